@@ -1,0 +1,1 @@
+"""Batch sizes of least expected cost under random yield."""

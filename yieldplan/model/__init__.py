@@ -1,0 +1,1 @@
+"""The yield model: histories, priors, the likelihood, samplers and forecasts."""

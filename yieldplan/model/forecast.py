@@ -1,0 +1,164 @@
+"""From a posterior and a product's attributes to the distribution of that product's yield."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from yieldplan.errors import InvalidInputError, listing, quote, suggestion
+from yieldplan.model import limits
+from yieldplan.model.posterior import Attribute, FailureRate, Posterior, PosteriorSummary
+from yieldplan.model.values import BLANK_LEVEL, Floats, as_level, as_number, fold, is_blank
+
+# Keeps both shapes of the beta distribution positive, however far an order extrapolates.
+_LARGEST_LOGIT = 30.0
+# An order counts as far outside the history beyond this share of the known range.
+_RANGE_MARGIN = 0.1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forecast:
+    """A batch fails with the chance `failure_rate`, and otherwise its yield is beta distributed.
+
+    `mean` and `precision` hold one value for each draw, chain after chain, so forecasts from one
+    posterior line up draw by draw. The failure rate is independent of them.
+    """
+
+    mean: Floats
+    precision: Floats
+    point_mean: float
+    point_precision: float
+    failure_rate: FailureRate | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def failure_probability(self) -> float:
+        """The posterior mean of the chance that a batch fails."""
+        rate = self.failure_rate
+        return rate.failures / (rate.failures + rate.successes) if rate else 0.0
+
+
+def forecast(posterior: Posterior, attributes: Mapping[str, object]) -> Forecast:
+    """The yield of a product, which must give every attribute of the model and no other."""
+    summary, draws = posterior.summary, posterior.draws
+    given = match_attributes(summary, attributes)
+    row = np.zeros(draws.shape[1])
+    row[0] = 1.0
+    fresh: Floats | float = 0.0
+    warnings = []
+    column = 1
+    for attribute in summary.attributes:
+        encode = _encode_level if attribute.levels else _encode_number
+        cells, unseen, warning = encode(attribute, given.get(attribute.name))
+        row[column : column + len(cells)] = cells
+        column += len(cells)
+        if unseen is not None:
+            fresh = fresh + draws[:, -1] * _fresh_normals(summary, attribute.name, unseen)
+        if warning:
+            warnings.append(warning)
+
+    if summary.mle_log_likelihood is None:
+        warnings.append(NO_MLE_WARNING)
+    if not summary.converged:
+        warnings.append(NOT_CONVERGED_WARNING)
+    point = np.array([parameter.point_estimate for parameter in summary.parameters])
+    # einsum, unlike BLAS, sums in one order whatever the alignment or the number of threads.
+    logits = np.einsum("ij,j->i", draws, row) + fresh
+    return Forecast(
+        mean=expit(np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)),
+        precision=np.exp(draws[:, -2]),
+        point_mean=float(expit(np.clip((point * row[:-1]).sum(), -_LARGEST_LOGIT, _LARGEST_LOGIT))),
+        point_precision=float(np.exp(point[-1])),
+        failure_rate=summary.failure_rate,
+        warnings=tuple(warnings),
+    )
+
+
+NO_MLE_WARNING = (
+    "These runs have no maximum-likelihood estimate (they are too few or too alike), "
+    "so PE uses the posterior mode."
+)
+NOT_CONVERGED_WARNING = (
+    "The sampler did not converge, so the numbers may be off by more than their stated error. "
+    "Refit with the default prior and sampler, more draws or fewer attributes."
+)
+
+
+def match_attributes(summary: PosteriorSummary, given: Mapping[str, object]) -> dict[str, object]:
+    """The given values under the model's own spelling of their names."""
+    known = {fold(attribute.name): attribute.name for attribute in summary.attributes}
+    matched: dict[str, object] = {}
+    for name, value in given.items():
+        own = known.get(fold(str(name)))
+        if own is None:
+            hint = suggestion(str(name), known.values())
+            has = f"Its attributes are {listing(known.values())}." if known else "It has none."
+            message = f"The model has no attribute {quote(name)}.{hint} {has}"
+            raise InvalidInputError(message, f"attributes.{name}")
+        if own in matched:
+            raise _refuse(own, "is given twice")
+        matched[own] = value
+    return matched
+
+
+def _encode_number(attribute: Attribute, value: object) -> tuple[list[float], str | None, str]:
+    name, low, high = attribute.name, attribute.minimum, attribute.maximum
+    if value is None or value == "":
+        raise _refuse(name, "is missing: the model needs a number for it")
+    number = as_number(value)
+    if number is None or not abs(number) <= limits.MAX_MAGNITUDE:
+        raise _refuse(name, f"must be a finite number, not {quote(value)}")
+    if low is None or high is None or number == low == high:
+        return [number], None, ""
+    if low == high:
+        return (
+            [number],
+            repr(number),
+            f"{quote(name)} is {number:g}, but it was {low:g} in every past run, so its effect "
+            "is unknown and the plan allows for more uncertainty.",
+        )
+    margin = _RANGE_MARGIN * (high - low)
+    if low - margin <= number <= high + margin:
+        return [number], None, ""
+    return (
+        [number],
+        None,
+        f"{quote(name)} is {number:g}, outside the history's range of {low:g} to {high:g}. The "
+        "plan extrapolates: it allows for more uncertainty, but assumes that the trend goes on.",
+    )
+
+
+def _encode_level(attribute: Attribute, value: object) -> tuple[list[float], str | None, str]:
+    name, levels = attribute.name, attribute.levels
+    if is_blank(value) and BLANK_LEVEL not in levels:
+        raise _refuse(name, f"is missing: the model needs a level, such as {listing(levels, 5)}")
+    level = as_level(value)
+    folded = fold(level)
+    cells = [float(fold(known) == folded) for known in levels]
+    if not any(cells) and (number := as_number(value)) is not None:
+        same = [float(as_number(known) == number) for known in levels]  # "7.0" or "07" for "7"
+        cells = same if sum(same) == 1 else cells
+    if any(cells):
+        return cells, None, ""
+    return (
+        cells,
+        folded,
+        f"{quote(name)} is {quote(level)}, which no past run had, so the plan allows for more "
+        f"uncertainty.{suggestion(level, levels)} The known levels are {listing(levels, 30)}.",
+    )
+
+
+def _fresh_normals(summary: PosteriorSummary, name: str, unseen: str) -> Floats:
+    """Standard normals that are the same whenever this posterior meets this unseen value.
+
+    They come from a hash and the legacy generator, whose stream NumPy keeps fixed for good.
+    """
+    key = f"{summary.options.seed}\0{fold(name)}\0{unseen}".encode(errors="replace")
+    seed = np.frombuffer(hashlib.sha256(key).digest(), dtype="<u4")
+    return np.random.RandomState(seed).standard_normal(summary.draw_count)
+
+
+def _refuse(name: str, problem: str) -> InvalidInputError:
+    return InvalidInputError(f"The attribute {quote(name)} {problem}.", f"attributes.{name}")

@@ -1,0 +1,102 @@
+"""How to fit: the prior, the sampler and their settings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.model import limits
+from yieldplan.model.values import fold
+
+PriorName: TypeAlias = Literal["default", "paper"]
+SamplerName: TypeAlias = Literal["auto", "paper"]
+
+CHAINS = 4
+
+
+@dataclass(frozen=True)
+class NormalPrior:
+    """The user's own multivariate normal prior, in the attributes' own units.
+
+    `parameters` names each parameter once, in any order: `intercept`, each numeric attribute,
+    `name[level]` for each level of a category, and `log_precision`.
+    """
+
+    parameters: Sequence[str]
+    mean: Sequence[float]
+    covariance: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        names = tuple(self.parameters)
+        size = len(names)
+        if not all(isinstance(name, str) for name in names) or len(set(map(fold, names))) < size:
+            raise _bad_prior("parameters must be distinct names")
+        if not 2 <= size <= limits.MAX_PARAMETERS:
+            raise _bad_prior(f"must have from 2 to {limits.MAX_PARAMETERS} parameters")
+        try:
+            mean = np.array(self.mean, dtype=float)
+            covariance = np.array(self.covariance, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            raise _bad_prior("mean and covariance must be a list and a table of numbers") from None
+        if mean.shape != (size,) or covariance.shape != (size, size):
+            raise _bad_prior(f"needs {size} means and a {size} by {size} covariance")
+        if not (np.abs(np.append(mean, covariance)) <= limits.MAX_MAGNITUDE).all():
+            raise _bad_prior("mean and covariance must be finite")
+        if (np.diag(covariance) <= 0).any():
+            raise _bad_prior("variances must be above 0")
+        sd = np.sqrt(np.diag(covariance))
+        correlation = covariance / sd / sd[:, None]
+        if np.abs(correlation - correlation.T).max() > 1e-8:
+            raise _bad_prior("covariance must be symmetric")
+        if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+            raise _bad_prior("covariance must be positive definite")
+        object.__setattr__(self, "parameters", names)
+        object.__setattr__(self, "mean", tuple(mean.tolist()))
+        object.__setattr__(self, "covariance", tuple(map(tuple, covariance.tolist())))
+
+
+def _bad_prior(problem: str) -> InvalidInputError:
+    return InvalidInputError(f"The prior is not usable: {problem}.", "normal_prior")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """How to fit.
+
+    `failure_rate` is the share of batches believed, before the history, to fail outright, and
+    `failure_rate_weight` how many runs of evidence that belief is worth.
+    """
+
+    prior: PriorName | NormalPrior = "default"
+    sampler: SamplerName = "auto"
+    draws: int = 4000
+    seed: int = 0
+    failure_rate: float | None = None
+    failure_rate_weight: float = 10.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.prior, NormalPrior) and self.prior not in ("default", "paper"):
+            raise self._refuse("prior", "'default', 'paper' or a normal prior")
+        if self.sampler not in ("auto", "paper"):
+            raise self._refuse("sampler", "'auto' or 'paper'")
+        self._check_whole("draws", limits.MIN_DRAWS, limits.MAX_DRAWS)
+        self._check_whole("seed", 0, 2**32 - 1)
+        rate, weight = self.failure_rate, self.failure_rate_weight
+        if rate is not None and not (isinstance(rate, float | Real) and 0 <= rate < 1):
+            raise self._refuse("failure_rate", "at least 0 and below 1")
+        if not (isinstance(weight, float | Real) and math.isfinite(weight) and weight > 0):
+            raise self._refuse("failure_rate_weight", "a number above 0")
+
+    def _check_whole(self, name: str, least: int, most: int) -> None:
+        value = getattr(self, name)
+        if not (isinstance(value, Integral) and least <= int(value) <= most):
+            raise self._refuse(name, f"a whole number from {least:,} to {most:,}")
+
+    def _refuse(self, name: str, wanted: str) -> InvalidInputError:
+        return InvalidInputError(
+            f"{name} must be {wanted}, not {quote(getattr(self, name))}.", name
+        )

@@ -1,0 +1,50 @@
+"""What one attribute value is: a number, a category's level, or a blank."""
+
+import math
+import re
+import unicodedata
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Value: TypeAlias = float | str | None
+Floats: TypeAlias = NDArray[np.float64]
+
+BLANK_LEVEL = "(blank)"
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def is_blank(value: object) -> bool:
+    """None, NaN (as data frames mark a gap) and empty text are blanks."""
+    if isinstance(value, str):
+        return not value.strip()
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
+
+
+def as_number(value: object) -> float | None:
+    """The number that a value is or spells plainly, or None."""
+    if isinstance(value, str):
+        return float(value) if _NUMBER.fullmatch(value.strip()) else None
+    if isinstance(value, float | Real) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf
+    return None
+
+
+def as_level(value: object) -> str:
+    """A value as a category's level, so that 7, 7.0 and " 7 " are all "7"."""
+    if is_blank(value):
+        return BLANK_LEVEL
+    number = None if isinstance(value, str) else as_number(value)
+    if number is None:
+        return " ".join(str(value).split())
+    return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
+
+
+def fold(name: str) -> str:
+    """The form in which names and levels are compared: spacing and letter case do not count."""
+    return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
