@@ -10,7 +10,7 @@ from scipy.special import expit
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
 from yieldplan.model import limits
 from yieldplan.model.posterior import Attribute, FailureRate, Posterior, PosteriorSummary
-from yieldplan.model.values import BLANK_LEVEL, Floats, as_level, as_number, fold, is_blank
+from yieldplan.model.values import BLANK_LEVEL, Floats, Value, as_level, as_number, fold, is_blank, is_nested
 
 # Keeps both shapes of the beta distribution positive, however far an order extrapolates.
 _LARGEST_LOGIT = 30.0
@@ -40,10 +40,13 @@ class Forecast:
         return rate.failures / (rate.failures + rate.successes) if rate else 0.0
 
 
-def forecast(posterior: Posterior, attributes: Mapping[str, object]) -> Forecast:
+def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
     """The yield of a product, which must give every attribute of the model and no other."""
     summary, draws = posterior.summary, posterior.draws
     given = match_attributes(summary, attributes)
+    if missing := [a.name for a in summary.attributes if a.name not in given]:
+        message = f"The order lacks a value for {listing(missing, 30)}, which the model needs."
+        raise InvalidInputError(message, f"attributes.{missing[0]}")
     row = np.zeros(draws.shape[1])
     row[0] = 1.0
     fresh: Floats | float = 0.0
@@ -51,7 +54,7 @@ def forecast(posterior: Posterior, attributes: Mapping[str, object]) -> Forecast
     column = 1
     for attribute in summary.attributes:
         encode = _encode_level if attribute.levels else _encode_number
-        cells, unseen, warning = encode(attribute, given.get(attribute.name))
+        cells, unseen, warning = encode(attribute, given[attribute.name])
         row[column : column + len(cells)] = cells
         column += len(cells)
         if unseen is not None:
@@ -86,10 +89,10 @@ NOT_CONVERGED_WARNING = (
 )
 
 
-def match_attributes(summary: PosteriorSummary, given: Mapping[str, object]) -> dict[str, object]:
+def match_attributes(summary: PosteriorSummary, given: Mapping[str, Value]) -> dict[str, Value]:
     """The given values under the model's own spelling of their names."""
     known = {fold(attribute.name): attribute.name for attribute in summary.attributes}
-    matched: dict[str, object] = {}
+    matched: dict[str, Value] = {}
     for name, value in given.items():
         own = known.get(fold(str(name)))
         if own is None:
@@ -97,6 +100,8 @@ def match_attributes(summary: PosteriorSummary, given: Mapping[str, object]) -> 
             has = f"Its attributes are {listing(known.values())}." if known else "It has none."
             message = f"The model has no attribute {quote(name)}.{hint} {has}"
             raise InvalidInputError(message, f"attributes.{name}")
+        if is_nested(value):
+            raise _refuse(own, "must be a number or a string")
         if own in matched:
             raise _refuse(own, "is given twice")
         matched[own] = value
@@ -106,7 +111,7 @@ def match_attributes(summary: PosteriorSummary, given: Mapping[str, object]) -> 
 def _encode_number(attribute: Attribute, value: object) -> tuple[list[float], str | None, str]:
     name, low, high = attribute.name, attribute.minimum, attribute.maximum
     if value is None or value == "":
-        raise _refuse(name, "is missing: the model needs a number for it")
+        raise _refuse(name, "is blank: the model needs a number for it")
     number = as_number(value)
     if number is None or not abs(number) <= limits.MAX_MAGNITUDE:
         raise _refuse(name, f"must be a finite number, not {quote(value)}")
@@ -133,7 +138,7 @@ def _encode_number(attribute: Attribute, value: object) -> tuple[list[float], st
 def _encode_level(attribute: Attribute, value: object) -> tuple[list[float], str | None, str]:
     name, levels = attribute.name, attribute.levels
     if is_blank(value) and BLANK_LEVEL not in levels:
-        raise _refuse(name, f"is missing: the model needs a level, such as {listing(levels, 5)}")
+        raise _refuse(name, f"is blank: the model needs a level, such as {listing(levels, 5)}")
     level = as_level(value)
     folded = fold(level)
     cells = [float(fold(known) == folded) for known in levels]

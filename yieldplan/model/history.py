@@ -8,7 +8,7 @@ import numpy as np
 
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
 from yieldplan.model import limits
-from yieldplan.model.values import Value, as_level, as_number, fold, is_blank
+from yieldplan.model.values import Value, as_level, as_number, fold, is_blank, is_nested
 from yieldplan.model.yields import (
     YieldUnit,
     check_follows_unit,
@@ -48,7 +48,7 @@ class History:
     ) -> None:
         given = list(yields)
         columns = {} if attributes is None else dict(attributes)
-        _check_size(len(given), len(columns))
+        check_size(len(given), len(columns))
         _check_names(list(columns))
         if yield_unit not in (None, "fraction", "percent"):
             message = f"yield_unit must be 'fraction' or 'percent', not {quote(yield_unit)}."
@@ -59,6 +59,7 @@ class History:
 
         numbers = parse_yields(given, self.rows, yield_column)
         self.yield_unit: YieldUnit = yield_unit or detect_unit(numbers, self.rows, yield_column)
+        self._unit_stated = yield_unit is not None
         fractions = to_fractions(numbers, self.yield_unit, self.rows, yield_column)
         self.yields = tuple(None if np.isnan(y) else y for y in fractions.tolist())
 
@@ -90,6 +91,11 @@ def from_fractions(
     history = History(fractions, attributes, categorical=categorical, yield_unit="fraction")
     history.yield_unit = yield_unit
     return history
+
+
+def stated_unit(history: History) -> YieldUnit | None:
+    """The unit of the yields, unless it was only detected."""
+    return history.yield_unit if history._unit_stated else None
 
 
 def subset(history: History, indices: Sequence[int]) -> History:
@@ -138,7 +144,7 @@ def extend(
     )
 
 
-def _check_size(runs: int, attributes: int) -> None:
+def check_size(runs: int, attributes: int) -> None:
     if runs > limits.MAX_RUNS:
         message = f"The history has {runs:,} runs; the limit is {limits.MAX_RUNS:,}."
         raise InvalidInputError(message, "runs")
@@ -177,6 +183,10 @@ def _tidy(name: str, column: list[Any], forced: bool, rows: Sequence[int]) -> tu
     field = f"attributes.{name}"
     if len(column) != len(rows):
         message = f"Column {quote(name)} has {len(column)} values for {len(rows)} yields."
+        raise InvalidInputError(message, field)
+    if {list, dict} & set(map(type, column)):
+        row = next(row for row, value in zip(rows, column, strict=True) if is_nested(value))
+        message = f"Row {row}, column {quote(name)}: a value must be a number or a string."
         raise InvalidInputError(message, field)
     if forced:
         return _levels(name, column)

@@ -1,5 +1,7 @@
 """The largest fit that is accepted. Past these, time or memory would be out of proportion."""
 
+import math
+
 MAX_RUNS = 50_000
 MAX_ATTRIBUTES = 100
 MAX_LEVELS = 200
@@ -10,3 +12,8 @@ MIN_DRAWS = 100
 MAX_DRAWS = 100_000
 MAX_DRAW_CELLS = 4_000_000  # draws times parameters
 MAX_MAGNITUDE = 1e100  # of a numeric attribute, so that its square is finite
+MAX_PAPER_SAMPLER_CELLS = 20_000  # runs times parameters; Algorithm 1 takes 12,000 slow steps
+
+# Every prior is cut off at precisions of 0.001 and 1,000,000, so that identical yields stay finite.
+# At the upper end a yield's standard deviation is at most 0.05%.
+LOG_PRECISION_RANGE = (math.log(1e-3), math.log(1e6))

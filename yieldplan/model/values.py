@@ -23,6 +23,11 @@ def is_blank(value: object) -> bool:
     return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
 
 
+def is_nested(value: object) -> bool:
+    """A list or an object, which no attribute can be."""
+    return isinstance(value, list | dict)
+
+
 def as_number(value: object) -> float | None:
     """The number that a value is or spells plainly, or None."""
     if isinstance(value, str):

@@ -11,7 +11,6 @@ from yieldplan.model.values import Floats, as_number, is_blank
 YieldUnit: TypeAlias = Literal["fraction", "percent"]
 
 HIGHEST = 1.05  # weighing error puts real yields slightly above 100%
-FULL_YIELD_FLOOR = 0.995
 _SET_UNIT = "Correct it, or set yield_unit (--yield-unit) to fraction or percent."
 
 

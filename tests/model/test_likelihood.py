@@ -1,0 +1,63 @@
+import mpmath
+import numpy as np
+import pytest
+
+from yieldplan.model.likelihood import joint_slopes, log_likelihood, observe
+
+
+def exact(y, logit, log_precision, threshold=0.995):
+    with mpmath.workdps(120):
+        mean, phi = 1 / (1 + mpmath.exp(-mpmath.mpf(logit))), mpmath.exp(log_precision)
+        a, b, y = mean * phi, (1 - mean) * phi, mpmath.mpf(y)
+        if y >= 1:
+            return float(mpmath.log(mpmath.betainc(b, a, 0, 1 - threshold, regularized=True)))
+        kernel = (a - 1) * mpmath.log(y) + (b - 1) * mpmath.log(1 - y)
+        return float(kernel - mpmath.log(mpmath.beta(a, b)))
+
+
+def ours(yields, logit, log_precision):
+    runs = observe(np.ones((len(yields), 1)), np.array(yields))
+    logits = np.full((1, len(runs.counts)), logit)
+    return log_likelihood(runs, logits, np.array([log_precision]))[0]
+
+
+@pytest.mark.parametrize("precision", [1e-3, 0.4, 9.9, 10.1, 400, 1e6, 1e8, 1e10])
+@pytest.mark.parametrize("y", [1e-12, 0.03, 0.5, 0.999, 1 - 1e-12])
+@pytest.mark.parametrize("distance", [0.0, 1.5, -30.0])
+def test_log_density_matches_mpmath(precision, y, distance):
+    logit = np.log(y / (1 - y)) + distance / np.sqrt(1 + precision * y * (1 - y))
+    reference = exact(y, logit, np.log(precision))
+    rounding = 2e-9 + 1e-14 * precision
+    assert ours([y], logit, np.log(precision)) == pytest.approx(reference, 1e-12, rounding)
+
+
+def test_equal_attributes_are_summed_exactly():
+    yields = [0.91, 0.88, 0.97, 0.91]
+    assert ours(yields, 2.0, 4.0) == pytest.approx(sum(exact(y, 2.0, 4.0) for y in yields))
+
+
+@pytest.mark.parametrize(("logit", "log_precision"), [(4, 3), (6, 8), (0, -1), (2, 6), (1, 8)])
+def test_full_yield_is_censored_even_where_its_chance_underflows(logit, log_precision):
+    assert ours([1.0], logit, log_precision) == pytest.approx(exact(1, logit, log_precision), 1e-6)
+
+
+def test_censoring_starts_at_the_best_measured_run():
+    both = exact(0.998, 5.0, 6.0) + 2 * exact(1, 5.0, 6.0, threshold=0.998)
+    assert ours([0.998, 1.0, 1.04, 0.0], 5.0, 6.0) == pytest.approx(both)
+
+
+def test_slopes_match_differences():
+    yields, step = [0.9, 0.97, 1.0], 1e-3
+    runs = observe(np.ones((3, 1)), np.array(yields))
+    observed, _ = joint_slopes(runs, np.full(2, 3.0), 3.5)
+    f = np.array(
+        [[ours(yields, 3 + i * step, 3.5 + j * step) for j in (-1, 0, 1)] for i in (-1, 0, 1)]
+    )
+    differences = [
+        (f[2, 1] - f[0, 1]) / (2 * step),
+        (f[1, 2] - f[1, 0]) / (2 * step),
+        (2 * f[1, 1] - f[2, 1] - f[0, 1]) / step**2,
+        (f[2, 0] + f[0, 2] - f[2, 2] - f[0, 0]) / (4 * step**2),
+        (2 * f[1, 1] - f[1, 2] - f[1, 0]) / step**2,
+    ]
+    assert [part.sum() for part in observed] == pytest.approx(differences, rel=2e-3)

@@ -1,0 +1,1 @@
+"""What tests and benchmarks share: simulated data, independent references and real processes."""

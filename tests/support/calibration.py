@@ -1,0 +1,50 @@
+"""Simulation-based calibration (Talts et al., 2018): the truth ranks uniformly among the draws."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from yieldplan.evaluation.simulation import simulate_runs
+from yieldplan.model.priors import default_target, normal_target
+from yieldplan.model.samplers import hamiltonian, independence, laplace
+
+_RANKS = 20
+
+
+def _truth(prior, attributes, rng):
+    """Drawn from the priors as docs/method.md states them, not through the product's code."""
+    if prior == "paper":
+        return rng.normal(size=attributes + 1), rng.normal()
+    scale = math.exp(rng.normal(math.log(0.3 / math.sqrt(attributes)), 1.3))
+    log_precision = stats.truncnorm.rvs(-5.45, 4.9, loc=4, scale=2, random_state=rng)
+    return np.append(rng.normal(0, 2.5), rng.normal(0, scale, attributes)), log_precision
+
+
+def ranks(prior, runs, attributes, seed, kernel="independence"):
+    """The true parameters' ranks among 19 well-thinned draws of one simulated history."""
+    rng = np.random.default_rng([seed, runs, attributes])
+    values = rng.normal(size=(runs, attributes))
+    matrix = np.column_stack([np.ones(runs), (values - values.mean(0)) / values.std(0)])
+    coefficients, log_precision = _truth(prior, attributes, rng)
+    observed = simulate_runs(matrix, coefficients, log_precision, rng)
+    if prior == "paper":
+        target = normal_target(observed, np.zeros(attributes + 2), np.eye(attributes + 2))
+    else:
+        target = default_target(observed, np.eye(attributes + 1), attributes)
+    approximation = laplace.approximate(target)
+    proposal = independence.Proposal.build(target, approximation)
+    if kernel == "independence":
+        points = independence.sample(proposal, 1, _RANKS - 1, 40, rng, lambda _: None)
+    else:
+        start = proposal.draw(500, rng)[0]
+        points = hamiltonian.sample(target, approximation, start, 4, 5, 8, rng, lambda _: None)
+    draws = target.draws(points, rng)[: _RANKS - 1, :-1]
+    return (draws < np.append(coefficients, log_precision)).sum(axis=0)
+
+
+def uniformity(all_ranks):
+    """The smallest p-value over the parameters, corrected for their number."""
+    columns = np.array(all_ranks).T
+    counts = [np.bincount(column // 2, minlength=_RANKS // 2) for column in columns]
+    return min(1.0, len(counts) * min(stats.chisquare(count).pvalue for count in counts))

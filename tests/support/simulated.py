@@ -1,0 +1,42 @@
+"""Simulated histories and posteriors."""
+
+import dataclasses
+from functools import cache
+
+import numpy as np
+from scipy.special import expit, logit
+
+from yieldplan.model.fitting import fit
+from yieldplan.model.history import History
+from yieldplan.model.posterior import Posterior
+
+FIVE_YIELDS = [0.62, 0.48, 0.71, 0.55, 0.39]
+PAPER_TERMS = {
+    "demand": 20,
+    "unit_cost": 1,
+    "shortage_cost": 50,
+    "price": 5,
+    "discount": 0.25,
+    "surplus_limit": 5,
+}
+
+
+def simulate_history(runs, attributes, precision=30.0, intercept=0.3, effect_sd=0.3, seed=0):
+    rng = np.random.default_rng([seed, runs, attributes])
+    values = rng.uniform(-1, 1, (runs, attributes))
+    mean = expit(intercept + values @ rng.normal(0, effect_sd, attributes))
+    yields = rng.beta(mean * precision, (1 - mean) * precision)
+    return History(yields, {f"x{i}": column for i, column in enumerate(values.T)})
+
+
+@cache
+def _template():
+    return fit(History(FIVE_YIELDS)).summary
+
+
+def posterior_of(means, precisions, failure_rate=None):
+    """A posterior without attributes whose draws are just these beta distributions, repeated."""
+    pairs = np.column_stack([logit(means), np.log(precisions), np.zeros(len(means))])
+    draws = np.tile(pairs, (-(-100 // len(means)), 1))
+    summary = dataclasses.replace(_template(), draw_count=len(draws), failure_rate=failure_rate)
+    return Posterior(summary, draws)

@@ -1,0 +1,1 @@
+"""Markov chains on a `Target`. Each takes its randomness as an argument."""

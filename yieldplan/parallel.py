@@ -1,0 +1,73 @@
+"""Spreading independent pieces of work over all cores."""
+
+import itertools
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def use_one_blas_thread() -> None:
+    """For a process that has not yet imported NumPy. More threads only contend on small matrices."""
+    os.environ.update(_ONE_BLAS_THREAD)
+
+
+def map_on_cores(
+    work: Callable[[Task], Result], tasks: Iterable[Task], *, worthwhile: bool = True
+) -> Iterator[Result]:
+    """Like `map`, in a shared pool of processes unless the work is too small to be `worthwhile`.
+
+    Only a few tasks are under way at once, so memory stays bounded, and work stops soon after the
+    caller does. loky, unlike multiprocessing, neither forks a process that holds gRPC nor asks the
+    caller's script for a main guard.
+    """
+    if not worthwhile:
+        yield from map(work, tasks)
+        return
+    import loky
+
+    if (cores := loky.cpu_count()) == 1:
+        yield from map(work, tasks)
+        return
+    pool = loky.get_reusable_executor(
+        cores, timeout=60, env=_ONE_BLAS_THREAD, initializer=_follow, initargs=(os.getpid(),)
+    )
+    futures = (pool.submit(work, task) for task in tasks)
+    pending: deque[Future[Result]] = deque()
+    try:
+        pending.extend(itertools.islice(futures, 2 * cores))
+        while pending:
+            result = pending.popleft().result()
+            pending.extend(itertools.islice(futures, 1))
+            yield result
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    when_orphaned(parent, lambda: os._exit(1))
+
+
+def when_orphaned(parent: int, action: Callable[[], object]) -> None:
+    """Call `action`, from a thread, once this process is no longer that one's child."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.25)
+        action()
+
+    threading.Thread(target=watch, name="orphan-watch", daemon=True).start()

@@ -1,0 +1,1 @@
+"""Several orders under one shared capacity."""

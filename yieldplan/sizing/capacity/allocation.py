@@ -1,0 +1,134 @@
+"""Sizing several orders together, so that their batches fit one capacity."""
+
+import functools
+import time
+from collections.abc import Callable, Sequence
+
+from yieldplan.errors import InfeasibleError, InvalidInputError, NotFoundError, StateError, quote
+from yieldplan.model.forecast import forecast
+from yieldplan.sizing.capacity.multiplier import Claim, share_by_price, total_cost, usage
+from yieldplan.sizing.cost import CostCurve
+from yieldplan.sizing.lists import Posteriors, as_lookup
+from yieldplan.sizing.order import Order, check_number, check_order
+from yieldplan.sizing.planning import order_warnings
+from yieldplan.sizing.results import Allocation, Share
+from yieldplan.sizing.solver import best_batch, feasible_batches
+
+MAX_ORDERS = 1000
+MAX_DRAW_CELLS = 4_000_000  # orders times draws; each takes 100 bytes until the end
+_DEFAULT_TIME_LIMIT = 10.0
+
+
+def allocate_capacity(
+    posteriors: Posteriors,
+    orders: Sequence[Order],
+    capacity: float,
+    *,
+    time_limit_seconds: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Allocation:
+    """The batches of least total expected cost whose `capacity_use` fits the capacity.
+
+    Setup costs, minimum batches, multiples and costs that are not convex call for a search, which
+    `time_limit_seconds` (10) bounds. `posteriors` and `progress` are as in `size_orders`.
+    """
+    check_number("capacity", capacity, 0.0, 1e30)
+    seconds = _DEFAULT_TIME_LIMIT if time_limit_seconds is None else time_limit_seconds
+    check_number("time_limit_seconds", seconds, 1e-3, 60.0)
+    if not 1 <= len(orders) <= MAX_ORDERS:
+        raise InvalidInputError(f"orders must hold from 1 to {MAX_ORDERS:,} orders.", "orders")
+    report = progress or (lambda _: None)
+    claims, labels = _claims(posteriors, orders, report)
+    least, alone = [claim.least for claim in claims], [claim.alone for claim in claims]
+    if (needed := usage(claims, least)) > capacity:
+        raise InfeasibleError(
+            f"capacity {capacity:g} conflicts with the orders' min_fill_probability, which need "
+            f"{needed:.6g} in all.",
+            "capacity",
+        )
+
+    check_in = functools.partial(report, 0.5)
+    value, gap, timed_out = 0.0, 0.0, False
+    if usage(claims, alone) <= capacity:
+        batches = alone
+    elif all(claim.convex for claim in claims):
+        batches = share_by_price(claims, least, alone, capacity, check_in)
+        open_claims = [(c, q) for c, q in zip(claims, batches, strict=True) if q < c.alone]
+        value = max([0.0, *(-c.curve.point(q).slope / c.use for c, q in open_claims)])
+    else:
+        batches, value, gap, timed_out = _search(claims, capacity, seconds, check_in)
+
+    shares = []
+    for claim, batch, (model, version, warnings) in zip(claims, batches, labels, strict=True):
+        squeezed_out = ("The capacity saves more on other orders, so this one gets none.",)
+        shares.append(
+            Share(
+                order_id=claim.curve.order.order_id,
+                model=model,
+                version=version,
+                decision=claim.curve.decision(batch),
+                unconstrained_batch_size=float(claim.alone),
+                capacity_used=float(claim.use * batch),
+                warnings=warnings + (squeezed_out if batch == 0 < claim.alone else ()),
+            )
+        )
+    cut_short = (
+        f"The time limit ended the search. No allocation is cheaper by more than {gap:.3%}.",
+    )
+    return Allocation(
+        shares=tuple(shares),
+        expected_cost=total_cost(claims, batches),
+        capacity_used=usage(claims, batches),
+        capacity_value=value,
+        gap=gap,
+        time_limit_reached=timed_out,
+        warnings=cut_short if timed_out else (),
+    )
+
+
+def _claims(
+    posteriors: Posteriors, orders: Sequence[Order], report: Callable[[float], None]
+) -> tuple[list[Claim], list[tuple[str, int, tuple[str, ...]]]]:
+    """Each order sized alone, and its model, version and warnings."""
+    lookup = functools.lru_cache(maxsize=8)(as_lookup(posteriors))
+    claims, labels, cells = [], [], 0
+    for index, order in enumerate(orders):
+        try:
+            check_order(order)
+            posterior = lookup(order.model, order.version)
+            outlook = forecast(posterior, order.attributes)
+            curve = CostCurve.of(order, outlook)
+            batches = feasible_batches(curve)
+        except (InvalidInputError, NotFoundError, StateError) as error:
+            name = quote(order.order_id) if order.order_id else index + 1
+            message = f"Order {name}: {error.message}"
+            raise type(error)(message, f"orders[{index}].{error.field}") from None
+        if (cells := cells + len(outlook.mean)) > MAX_DRAW_CELLS:
+            message = f"The orders times their models' draws exceed {MAX_DRAW_CELLS:,}."
+            raise InvalidInputError(message, "orders")
+        alone = curve.decision(best_batch(curve, batches))
+        claims.append(Claim(curve, batches, alone.batch_size))
+        warnings = (*outlook.warnings, *order_warnings(curve, alone))
+        labels.append((posterior.summary.model, posterior.summary.version, warnings))
+        report(0.5 * (index + 1) / len(orders))
+    return claims, labels
+
+
+def _search(
+    claims: list[Claim], capacity: float, seconds: float, check_in: Callable[[], None]
+) -> tuple[list[float], float, float, bool]:
+    """The batches, the value of capacity, the gap, and whether time ran out.
+
+    The cost has no slope in the capacity here, so the value is that of one whole unit more. Among
+    many orders that difference would drown in the gap, and the price of capacity stands in for it.
+    """
+    from yieldplan.sizing.capacity.discrete import FEW_ORDERS, Search  # slow to import
+
+    deadline = time.monotonic() + seconds
+    search = Search(claims, check_in)
+    found = search.run(capacity, deadline - time.monotonic())
+    value = search.greedy(capacity).price
+    if len(search.points) <= FEW_ORDERS and not found.time_limit_reached:
+        roomier = search.run(capacity + 1, deadline - time.monotonic(), found.batches)
+        value = value if roomier.time_limit_reached else max(found.cost - roomier.cost, 0.0)
+    return found.batches, value, found.gap, found.time_limit_reached

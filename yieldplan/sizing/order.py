@@ -1,0 +1,126 @@
+"""An order's terms, and the batches that they allow."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import NamedTuple
+
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.model.values import Value
+
+SMALLEST, LARGEST = 1e-12, 1e15  # of a quantity or a cost, so that their products stay exact enough
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """What a customer wants, and on what terms. Quantities share one unit, and costs one currency.
+
+    Terms are checked when the order is sized, so that a bad order in a list fails alone.
+
+    Attributes:
+        demand: good units wanted.
+        unit_cost: cost of each unit started.
+        shortage_cost: cost of each unit of demand not met, lost revenue included.
+        attributes: a value for each of the model's attributes.
+        price, discount, surplus_limit: the customer takes up to `surplus_limit` units beyond
+            demand, at `price * (1 - discount)`.
+        setup_cost: paid once if anything is started.
+        min_batch, max_batch, batch_multiple: what the plant can start. Starting nothing stays
+            possible.
+        min_fill_probability: the least acceptable chance that good output meets demand.
+        capacity_use: capacity that each unit started takes, in `allocate_capacity`.
+        order_id: the caller's own label.
+        model, version: the posterior to plan with, where there is a choice. By default the latest.
+    """
+
+    demand: float
+    unit_cost: float
+    shortage_cost: float
+    attributes: Mapping[str, Value] = field(default_factory=dict)
+    price: float = 0.0
+    discount: float = 0.0
+    surplus_limit: float = 0.0
+    setup_cost: float = 0.0
+    min_batch: float = 0.0
+    max_batch: float | None = None
+    batch_multiple: float | None = None
+    min_fill_probability: float | None = None
+    capacity_use: float = 1.0
+    order_id: str = ""
+    model: str = ""
+    version: int | None = None
+
+
+# Each term's least and greatest value.
+TERMS = {
+    "demand": (SMALLEST, LARGEST),
+    "unit_cost": (SMALLEST, LARGEST),
+    "shortage_cost": (0.0, LARGEST),
+    "price": (0.0, LARGEST),
+    "discount": (0.0, 1.0),
+    "surplus_limit": (0.0, LARGEST),
+    "setup_cost": (0.0, LARGEST),
+    "min_batch": (0.0, LARGEST),
+    "max_batch": (SMALLEST, LARGEST),
+    "batch_multiple": (SMALLEST, LARGEST),
+    "min_fill_probability": (0.0, 1.0),
+    "capacity_use": (0.0, LARGEST),
+}
+REQUIRED_TERMS = ("demand", "unit_cost", "shortage_cost")
+_MAY_BE_ABSENT = ("max_batch", "batch_multiple", "min_fill_probability")
+
+
+def check_order(order: Order) -> None:
+    for name, (least, most) in TERMS.items():
+        value = getattr(order, name)
+        if value is not None or name not in _MAY_BE_ABSENT:
+            check_number(name, value, least, most)
+
+
+def check_number(name: str, value: object, least: float = 0.0, most: float = LARGEST) -> None:
+    if value is None:
+        raise InvalidInputError(f"{name} is required.", name)
+    if not isinstance(value, float | Real) or isinstance(value, bool) or value != value:
+        wanted = "a number"
+    elif value < least:
+        wanted = "above 0" if value <= 0 < least else f"at least {least:g}"
+    elif not value <= most:
+        wanted = f"at most {most:g}"
+    else:
+        return
+    raise InvalidInputError(f"{name} must be {wanted}, not {quote(value)}.", name)
+
+
+class Batches(NamedTuple):
+    """The batches from `low` to `high`, both among them, that are multiples of `step` (if not 0)."""
+
+    low: float
+    high: float
+    step: float
+
+    @classmethod
+    def of(cls, order: Order) -> "Batches":
+        """What the plant can start, apart from nothing. Empty where `low` exceeds `high`."""
+        rough = cls(0.0, math.inf, order.batch_multiple or 0.0)
+        high = math.inf if order.max_batch is None else rough.below(order.max_batch)
+        return cls(rough.above(max(order.min_batch, rough.step)), high, rough.step)
+
+    def above(self, batch: float) -> float:
+        """The nearest multiple at or above."""
+        return self._multiple(math.ceil(batch / self.step * (1 - 1e-14))) if self.step else batch
+
+    def below(self, batch: float) -> float:
+        return self._multiple(math.floor(batch / self.step * (1 + 1e-14))) if self.step else batch
+
+    def _multiple(self, count: int) -> float:
+        return float(f"{count * self.step:.15g}")  # three times 0.1 is 0.3
+
+    def around(self, batch: float) -> list[float]:
+        """The one or two allowed batches next to this one, the nearer first."""
+        inside = min(max(batch, self.low), self.high)
+        neighbours = {self.below(inside), self.above(inside)}
+        return sorted(neighbours, key=lambda neighbour: (abs(neighbour - batch), -neighbour))
+
+    def allows(self, batch: float) -> bool:
+        return self.low <= self.high and math.isclose(self.around(batch)[0], batch, rel_tol=1e-12)

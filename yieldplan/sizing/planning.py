@@ -1,0 +1,180 @@
+"""One order's whole answer: the three policies' batches, and batches that the caller names."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from yieldplan.errors import InvalidInputError
+from yieldplan.model.forecast import Forecast, forecast
+from yieldplan.model.posterior import Posterior
+from yieldplan.model.values import Floats
+from yieldplan.sizing.cost import CostCurve, realised_cost
+from yieldplan.sizing.information import FILL_CAVEAT, input_uncertainty_cost
+from yieldplan.sizing.mixture import Mixture, yield_quantile
+from yieldplan.sizing.order import Batches, Order, check_number, check_order
+from yieldplan.sizing.results import (
+    CostQuantile,
+    Decision,
+    Evaluation,
+    Evaluations,
+    Plan,
+    PredictedYield,
+)
+from yieldplan.sizing.solver import best_batch, feasible_batches, nearest_to_feasible
+
+MAX_BATCH_SIZES = 1000
+MAX_QUANTILES = 20
+_DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
+_INTERVAL_DRAWS = 400  # enough for an interval that is only shown
+_ERROR_BLOCKS = 40
+
+
+def size_order(
+    posterior: Posterior, order: Order, *, include_input_uncertainty: bool = False
+) -> Plan:
+    """The feasible batch of least expected cost (JEO), beside those of PE and the flat rule."""
+    check_order(order)
+    outlook = forecast(posterior, order.attributes)
+    curve = CostCurve.of(order, outlook)
+    batches = feasible_batches(curve)
+    jeo = curve.decision(best_batch(curve, batches))
+    error = _batch_size_error(curve, batches, jeo.batch_size)
+    pe = curve.decision(point_estimate_batch(order, outlook))
+    flat_yield = posterior.summary.mean_yield or curve.survival * curve.mixture.mean
+    flat = curve.decision(Batches.of(order).around(order.demand / flat_yield)[0])
+    warnings = [*outlook.warnings, *order_warnings(curve, jeo)]
+    if error > 0.03 * jeo.batch_size:
+        warnings.append(
+            f"The batch size has a Monte Carlo error of {error / jeo.batch_size:.0%}. "
+            "A fit with more draws would narrow it."
+        )
+    uncertainty = None
+    if include_input_uncertainty:
+        uncertainty = input_uncertainty_cost(order, outlook, jeo.batch_size)
+        warnings += [FILL_CAVEAT] if order.min_fill_probability else []
+    return Plan(
+        order_id=order.order_id,
+        model=posterior.summary.model,
+        version=posterior.summary.version,
+        jeo=jeo,
+        pe=pe,
+        flat=flat,
+        pe_extra_cost=pe.expected_cost - jeo.expected_cost,
+        flat_extra_cost=flat.expected_cost - jeo.expected_cost,
+        predicted_yield=_predicted_yield(curve),
+        batch_size_error=error,
+        input_uncertainty_cost=uncertainty,
+        warnings=tuple(warnings),
+    )
+
+
+def point_estimate_batch(order: Order, outlook: Forecast) -> float:
+    failure = outlook.failure_rate.point_estimate if outlook.failure_rate else 0.0
+    believed = Mixture(np.array([outlook.point_mean]), np.array([outlook.point_precision]))
+    curve = CostCurve(order, believed, failure)
+    return best_batch(curve, nearest_to_feasible(curve))
+
+
+def _predicted_yield(curve: CostCurve) -> PredictedYield:
+    whole, failure = curve.mixture, curve.failure_probability
+    stride = max(len(whole.means) // _INTERVAL_DRAWS, 1)
+    centre = np.log(whole.means / (1 - whole.means))
+    reach = 1.645 / np.sqrt(whole.means * (1 - whole.means) * whole.precisions)
+
+    def end(chance: float, rough: Floats) -> float:
+        """From draws evenly spread over their own rough quantiles, which stand well for all."""
+        picks = np.argsort(rough)[stride // 2 :: stride]
+        thinned = Mixture(whole.means[picks], whole.precisions[picks])
+        return yield_quantile(thinned, failure, chance, 1e-3)
+
+    lower, upper = end(0.05, centre - reach), end(0.95, centre + reach)
+    mean = curve.survival * whole.mean
+    return PredictedYield(mean=mean, lower=lower, upper=upper, failure_probability=failure)
+
+
+def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float:
+    """By the delta method, on the equation that fixes the batch, with batch means over the draws.
+
+    A batch that a limit fixes has no error. For a multiple it is the error before rounding.
+    """
+    order = curve.order
+    if batch <= order.demand or batch in (Batches.of(order).low, batches.high):
+        return 0.0
+    if batch == batches.low:
+        t = order.demand / batch
+        values, rate = curve.mixture.tail(t).chance, curve.mixture.density(t)[0] / (1 - t)
+    else:
+        values, rate = curve.gains_by_draw(batch), abs(curve.gain(batch)[1])
+    blocks = values[: len(values) - len(values) % _ERROR_BLOCKS].reshape(_ERROR_BLOCKS, -1)
+    spread = float(blocks.mean(axis=1).std(ddof=1)) / math.sqrt(_ERROR_BLOCKS)
+    return batch * min(spread / rate, 1.0) if rate > 0 else 0.0
+
+
+def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
+    order, warnings = curve.order, []
+    if best.batch_size == 0:
+        per_good_unit = order.unit_cost / (curve.survival * curve.mixture.mean)
+        reason = (
+            f"a good unit costs {per_good_unit:.4g} to make, and a missing one only "
+            f"{order.shortage_cost:g}"
+            if per_good_unit >= order.shortage_cost
+            else "with its setup cost and batch limits, every batch costs more than the shortage"
+        )
+        warnings.append(f"The order is not worth producing: {reason}.")
+    if order.price and not order.surplus_limit:
+        warnings.append("price has no effect while surplus_limit is 0: no surplus is sold.")
+    if order.surplus_limit and not order.price:
+        warnings.append("surplus_limit has no effect while price is 0: surplus earns nothing.")
+    if not curve.convex:
+        warnings.append(
+            "A surplus unit earns more than a missing one costs. Check that shortage_cost "
+            "includes the lost revenue."
+        )
+    return warnings
+
+
+def evaluate_batch_sizes(
+    posterior: Posterior,
+    order: Order,
+    batch_sizes: Sequence[float],
+    quantiles: Sequence[float] = (),
+) -> Evaluations:
+    """Expected cost, cost quantiles and fill probability of each batch size, feasible or not.
+
+    The quantiles are by default 0.05, 0.5 and 0.95.
+    """
+    quantiles = quantiles if len(quantiles) else _DEFAULT_QUANTILES
+    check_order(order)
+    if not 1 <= len(batch_sizes) <= MAX_BATCH_SIZES:
+        message = f"batch_sizes must hold from 1 to {MAX_BATCH_SIZES:,} values."
+        raise InvalidInputError(message, "batch_sizes")
+    if len(quantiles) > MAX_QUANTILES:
+        raise InvalidInputError(f"quantiles may hold {MAX_QUANTILES} values at most.", "quantiles")
+    for batch in batch_sizes:
+        check_number("batch_sizes", batch, 0.0, 1e30)
+    for probability in quantiles:
+        check_number("quantiles", probability, 1e-9, 1 - 1e-9)
+
+    outlook = forecast(posterior, order.attributes)
+    curve, allowed = CostCurve.of(order, outlook), Batches.of(order)
+    # A higher yield never costs more, so the cost's quantiles are the yield's, reversed.
+    yields = [yield_quantile(curve.mixture, curve.failure_probability, 1 - p) for p in quantiles]
+    evaluations = {}
+    for batch in sorted(set(batch_sizes), reverse=True):
+        decision = curve.decision(batch)
+        fills = decision.fill_probability >= (order.min_fill_probability or 0.0)
+        evaluations[batch] = Evaluation(
+            decision=decision,
+            cost_quantiles=tuple(
+                CostQuantile(probability=float(p), cost=float(realised_cost(order, batch, y)))
+                for p, y in zip(quantiles, yields, strict=True)
+            ),
+            feasible=bool(fills and (batch == 0 or allowed.allows(batch))),
+        )
+    return Evaluations(
+        model=posterior.summary.model,
+        version=posterior.summary.version,
+        evaluations=tuple(evaluations[batch] for batch in batch_sizes),
+        warnings=outlook.warnings,
+    )
