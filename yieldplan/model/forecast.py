@@ -10,12 +10,30 @@ from scipy.special import expit
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
 from yieldplan.model import limits
 from yieldplan.model.posterior import Attribute, FailureRate, Posterior, PosteriorSummary
-from yieldplan.model.values import BLANK_LEVEL, Floats, Value, as_level, as_number, fold, is_blank, is_nested
+from yieldplan.model.values import (
+    BLANK_LEVEL,
+    Floats,
+    Value,
+    as_level,
+    as_number,
+    fold,
+    is_blank,
+    is_nested,
+)
 
 # Keeps both shapes of the beta distribution positive, however far an order extrapolates.
 _LARGEST_LOGIT = 30.0
 # An order counts as far outside the history beyond this share of the known range.
 _RANGE_MARGIN = 0.1
+
+NO_MLE_WARNING = (
+    "These runs have no maximum-likelihood estimate (they are too few or too alike), "
+    "so PE uses the posterior mode."
+)
+NOT_CONVERGED_WARNING = (
+    "The sampler did not converge, so the numbers may be off by more than their stated error. "
+    "Refit with the default prior and sampler, more draws or fewer attributes."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,23 +88,17 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
     # einsum, unlike BLAS, sums in one order whatever the alignment or the number of threads.
     logits = np.einsum("ij,j->i", draws, row) + fresh
     return Forecast(
-        mean=expit(np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)),
+        mean=mean_from_logit(logits),
         precision=np.exp(draws[:, -2]),
-        point_mean=float(expit(np.clip((point * row[:-1]).sum(), -_LARGEST_LOGIT, _LARGEST_LOGIT))),
+        point_mean=float(mean_from_logit((point * row[:-1]).sum())),
         point_precision=float(np.exp(point[-1])),
         failure_rate=summary.failure_rate,
         warnings=tuple(warnings),
     )
 
 
-NO_MLE_WARNING = (
-    "These runs have no maximum-likelihood estimate (they are too few or too alike), "
-    "so PE uses the posterior mode."
-)
-NOT_CONVERGED_WARNING = (
-    "The sampler did not converge, so the numbers may be off by more than their stated error. "
-    "Refit with the default prior and sampler, more draws or fewer attributes."
-)
+def mean_from_logit(logits: Floats) -> Floats:
+    return expit(np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT))
 
 
 def match_attributes(summary: PosteriorSummary, given: Mapping[str, Value]) -> dict[str, Value]:

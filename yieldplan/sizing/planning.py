@@ -21,7 +21,12 @@ from yieldplan.sizing.results import (
     Plan,
     PredictedYield,
 )
-from yieldplan.sizing.solver import best_batch, feasible_batches, nearest_to_feasible
+from yieldplan.sizing.solver import (
+    SMALLEST_YIELD,
+    best_batch,
+    feasible_batches,
+    nearest_to_feasible,
+)
 
 MAX_BATCH_SIZES = 1000
 MAX_QUANTILES = 20
@@ -40,9 +45,9 @@ def size_order(
     batches = feasible_batches(curve)
     jeo = curve.decision(best_batch(curve, batches))
     error = _batch_size_error(curve, batches, jeo.batch_size)
-    pe = curve.decision(point_estimate_batch(order, outlook))
-    flat_yield = posterior.summary.mean_yield or curve.survival * curve.mixture.mean
-    flat = curve.decision(Batches.of(order).around(order.demand / flat_yield)[0])
+    believed = point_estimate_curve(order, outlook)
+    pe = curve.decision(best_batch(believed, nearest_to_feasible(believed)))
+    flat = curve.decision(flat_batch(curve, posterior))
     warnings = [*outlook.warnings, *order_warnings(curve, jeo)]
     if error > 0.03 * jeo.batch_size:
         warnings.append(
@@ -62,22 +67,27 @@ def size_order(
         flat=flat,
         pe_extra_cost=pe.expected_cost - jeo.expected_cost,
         flat_extra_cost=flat.expected_cost - jeo.expected_cost,
-        predicted_yield=_predicted_yield(curve),
+        predicted_yield=predicted_yield(curve.mixture, curve.failure_probability),
         batch_size_error=error,
         input_uncertainty_cost=uncertainty,
         warnings=tuple(warnings),
     )
 
 
-def point_estimate_batch(order: Order, outlook: Forecast) -> float:
+def point_estimate_curve(order: Order, outlook: Forecast) -> CostCurve:
+    """The cost as PE sees it."""
     failure = outlook.failure_rate.point_estimate if outlook.failure_rate else 0.0
     believed = Mixture(np.array([outlook.point_mean]), np.array([outlook.point_precision]))
-    curve = CostCurve(order, believed, failure)
-    return best_batch(curve, nearest_to_feasible(curve))
+    return CostCurve(order, believed, failure)
 
 
-def _predicted_yield(curve: CostCurve) -> PredictedYield:
-    whole, failure = curve.mixture, curve.failure_probability
+def flat_batch(curve: CostCurve, posterior: Posterior) -> float:
+    """Demand over the mean past yield or, where that is unknown or 0, the predicted one."""
+    mean_yield = posterior.summary.mean_yield or curve.survival * curve.mixture.mean
+    return Batches.of(curve.order).around(curve.order.demand / max(mean_yield, SMALLEST_YIELD))[0]
+
+
+def predicted_yield(whole: Mixture, failure: float) -> PredictedYield:
     stride = max(len(whole.means) // _INTERVAL_DRAWS, 1)
     centre = np.log(whole.means / (1 - whole.means))
     reach = 1.645 / np.sqrt(whole.means * (1 - whole.means) * whole.precisions)
@@ -89,7 +99,7 @@ def _predicted_yield(curve: CostCurve) -> PredictedYield:
         return yield_quantile(thinned, failure, chance, 1e-3)
 
     lower, upper = end(0.05, centre - reach), end(0.95, centre + reach)
-    mean = curve.survival * whole.mean
+    mean = (1 - failure) * whole.mean
     return PredictedYield(mean=mean, lower=lower, upper=upper, failure_probability=failure)
 
 

@@ -68,6 +68,11 @@ class InferenceServiceStub:
                 request_serializer=yieldplan_dot_v1_dot_inference__pb2.CancelJobRequest.SerializeToString,
                 response_deserializer=yieldplan_dot_v1_dot_inference__pb2.CancelJobResponse.FromString,
                 _registered_method=True)
+        self.GetModel = channel.unary_unary(
+                '/yieldplan.v1.InferenceService/GetModel',
+                request_serializer=yieldplan_dot_v1_dot_inference__pb2.GetModelRequest.SerializeToString,
+                response_deserializer=yieldplan_dot_v1_dot_inference__pb2.GetModelResponse.FromString,
+                _registered_method=True)
         self.ListModels = channel.unary_unary(
                 '/yieldplan.v1.InferenceService/ListModels',
                 request_serializer=yieldplan_dot_v1_dot_inference__pb2.ListModelsRequest.SerializeToString,
@@ -141,6 +146,13 @@ class InferenceServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetModel(self, request, context):
+        """One model.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListModels(self, request, context):
         """Models, by name.
         """
@@ -202,6 +214,11 @@ def add_InferenceServiceServicer_to_server(servicer, server):
                     servicer.CancelJob,
                     request_deserializer=yieldplan_dot_v1_dot_inference__pb2.CancelJobRequest.FromString,
                     response_serializer=yieldplan_dot_v1_dot_inference__pb2.CancelJobResponse.SerializeToString,
+            ),
+            'GetModel': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetModel,
+                    request_deserializer=yieldplan_dot_v1_dot_inference__pb2.GetModelRequest.FromString,
+                    response_serializer=yieldplan_dot_v1_dot_inference__pb2.GetModelResponse.SerializeToString,
             ),
             'ListModels': grpc.unary_unary_rpc_method_handler(
                     servicer.ListModels,
@@ -390,6 +407,33 @@ class InferenceService:
             '/yieldplan.v1.InferenceService/CancelJob',
             yieldplan_dot_v1_dot_inference__pb2.CancelJobRequest.SerializeToString,
             yieldplan_dot_v1_dot_inference__pb2.CancelJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetModel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/yieldplan.v1.InferenceService/GetModel',
+            yieldplan_dot_v1_dot_inference__pb2.GetModelRequest.SerializeToString,
+            yieldplan_dot_v1_dot_inference__pb2.GetModelResponse.FromString,
             options,
             channel_credentials,
             insecure,

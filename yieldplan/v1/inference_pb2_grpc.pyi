@@ -53,6 +53,8 @@ class InferenceServiceStub:
     """Ends a queued or running job without a posterior; its runs stay in the history. Cancelling twice
     is harmless; a job that succeeded or failed gives `FAILED_PRECONDITION`. Needs the writer role.
     """
+    GetModel: _grpc.UnaryUnaryMultiCallable[_inference_pb2.GetModelRequest, _inference_pb2.GetModelResponse]
+    """One model."""
     ListModels: _grpc.UnaryUnaryMultiCallable[_inference_pb2.ListModelsRequest, _inference_pb2.ListModelsResponse]
     """Models, by name."""
     GetPosterior: _grpc.UnaryUnaryMultiCallable[_inference_pb2.GetPosteriorRequest, _inference_pb2.GetPosteriorResponse]
@@ -89,6 +91,8 @@ class InferenceServiceAsyncStub(InferenceServiceStub):
     """Ends a queued or running job without a posterior; its runs stay in the history. Cancelling twice
     is harmless; a job that succeeded or failed gives `FAILED_PRECONDITION`. Needs the writer role.
     """
+    GetModel: _aio.UnaryUnaryMultiCallable[_inference_pb2.GetModelRequest, _inference_pb2.GetModelResponse]  # type: ignore[assignment]
+    """One model."""
     ListModels: _aio.UnaryUnaryMultiCallable[_inference_pb2.ListModelsRequest, _inference_pb2.ListModelsResponse]  # type: ignore[assignment]
     """Models, by name."""
     GetPosterior: _aio.UnaryUnaryMultiCallable[_inference_pb2.GetPosteriorRequest, _inference_pb2.GetPosteriorResponse]  # type: ignore[assignment]
@@ -158,6 +162,14 @@ class InferenceServiceServicer(metaclass=_abc_1.ABCMeta):
         """Ends a queued or running job without a posterior; its runs stay in the history. Cancelling twice
         is harmless; a job that succeeded or failed gives `FAILED_PRECONDITION`. Needs the writer role.
         """
+
+    @_abc_1.abstractmethod
+    def GetModel(
+        self,
+        request: _inference_pb2.GetModelRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_inference_pb2.GetModelResponse, _abc.Awaitable[_inference_pb2.GetModelResponse]]:
+        """One model."""
 
     @_abc_1.abstractmethod
     def ListModels(

@@ -891,7 +891,9 @@ class AllocateCapacityResponse(_message.Message):
     capacity_used: _builtins.float
     """The total over all orders."""
     capacity_value: _builtins.float
-    """The fall in total cost for each further unit of capacity. 0 where capacity is to spare."""
+    """What one more unit of capacity would save; 0 where capacity is to spare. Where all is convex,
+    or among more than 25 orders, it is the rate at the margin.
+    """
     gap: _builtins.float
     """No allocation is cheaper by more than this share of the total cost. 0 where all is convex."""
     time_limit_reached: _builtins.bool

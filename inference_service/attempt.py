@@ -1,0 +1,99 @@
+"""One attempt at one job: claim it, fit while renewing the lease, and store the outcome."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from inference_service.store.catalogue import Catalogue
+from inference_service.store.database import Database
+from inference_service.store.life_cycle import Lease, LifeCycle
+from yieldplan.errors import UnavailableError, YieldplanError
+from yieldplan.model.fitting import fit
+from yieldplan.rpc import logs
+
+Result = TypeVar("Result")
+
+
+class _LeaseLostError(Exception):
+    """The job was cancelled, timed out or given to another worker."""
+
+
+class _Heartbeat(threading.Thread):
+    def __init__(self, life_cycle: LifeCycle, lease: Lease, interval: float) -> None:
+        super().__init__(name="heartbeat", daemon=True)
+        self._life_cycle, self._lease, self._interval = life_cycle, lease, interval
+        self._progress, self._held = 0.0, True
+        self.done = threading.Event()
+
+    def run(self) -> None:
+        while self._held and not self.done.wait(self._interval):
+            # Through an outage the work goes on: the lease may well still hold afterwards.
+            with suppress(YieldplanError):
+                self._held = self._life_cycle.renew(self._lease, self._progress)
+
+    def report(self, progress: float) -> None:
+        self._progress = progress
+        if not self._held:
+            raise _LeaseLostError
+
+
+def attempt(database: Database, lease_seconds: float, job_id: str) -> None:
+    life_cycle = LifeCycle(database, lease_seconds)
+    try:
+        lease = life_cycle.claim(job_id)
+    except YieldplanError:
+        return  # the job still waits, so the dispatcher will send another message
+    if lease is None:
+        return
+    job, started = lease.job, time.monotonic()
+    heartbeat = _Heartbeat(life_cycle, lease, min(lease_seconds / 4, 0.5))
+    with logs.scope(job_id=job.job_id, write_request_id=lease.request_id):
+        logs.log("job running", model=job.model, version=job.version, attempt=job.attempts)
+        heartbeat.start()
+        try:
+            outcome = _work(Catalogue(database), life_cycle, lease, heartbeat, 4 * lease_seconds)
+        except (_LeaseLostError, YieldplanError):
+            outcome = None  # if the job is still running, its lease expires and it is requeued
+        finally:
+            heartbeat.done.set()
+        logs.log(f"job {outcome or 'abandoned'}", seconds=round(time.monotonic() - started, 3))
+
+
+def _work(
+    catalogue: Catalogue,
+    life_cycle: LifeCycle,
+    lease: Lease,
+    heartbeat: _Heartbeat,
+    patience: float,
+) -> str | None:
+    """The state that this worker ended the job in, if it did."""
+    job = lease.job
+    try:
+        history, options = _patiently(
+            lambda: catalogue.submission(job.model, job.version), patience
+        )
+        posterior = fit(history, options, progress=heartbeat.report)
+        stored = _patiently(lambda: life_cycle.succeed(lease, posterior), patience)
+        return "succeeded" if stored else None
+    except (_LeaseLostError, UnavailableError):
+        raise
+    except YieldplanError as error:
+        reason = error.message
+    except Exception as error:
+        logs.log("fit crashed", logging.ERROR, exc_info=True)
+        reason = f"The fit crashed with {type(error).__name__}. The worker's log has the details."
+    return "failed" if _patiently(lambda: life_cycle.fail(lease, reason), patience) else None
+
+
+def _patiently(action: Callable[[], Result], seconds: float) -> Result:
+    """Outlast a restart of the database."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        try:
+            return action()
+        except UnavailableError:
+            time.sleep(0.25)
+    return action()

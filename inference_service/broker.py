@@ -1,0 +1,41 @@
+"""The Celery application. Redis only wakes workers up, and may lose everything."""
+
+from celery import Celery
+
+from inference_service.settings import JobSettings
+from yieldplan.errors import InvalidInputError
+
+QUEUE = "yieldplan"
+TASK = "yieldplan.fit"
+
+
+def celery_app(settings: JobSettings) -> Celery:
+    url = settings.broker_url.get_secret_value()
+    if not url.startswith(("redis://", "rediss://", "redis+socket://", "sentinel://")):
+        raise InvalidInputError("YIELDPLAN_BROKER_URL must be a Redis URL, such as redis://HOST/0.")
+    app = Celery("yieldplan", set_as_current=False)
+    app.conf.update(
+        broker_read_url=url,  # unlike broker_url, these cannot be overridden by CELERY_BROKER_URL
+        broker_write_url=url,
+        broker_transport_options={"socket_timeout": 5, "socket_connect_timeout": 2},
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        accept_content=["json"],
+        task_serializer="json",
+        task_default_queue=QUEUE,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        # With these two, a busy worker holds no message that an idle one could take.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        # A backstop for a fit that stops reporting progress; the database's limit comes first.
+        task_time_limit=settings.time_limit_seconds + 2 * settings.lease_seconds,
+        # Without remote control, a worker that is busy while Redis restarts never consumes again.
+        worker_enable_remote_control=True,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_soft_shutdown_timeout=5.0,
+        worker_proc_alive_timeout=60.0,
+        worker_hijack_root_logger=False,
+        worker_redirect_stdouts=False,
+    )
+    return app

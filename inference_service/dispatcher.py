@@ -1,0 +1,60 @@
+"""Keeps Redis in step with the database. Every replica runs one, and they need not agree."""
+
+import logging
+import threading
+
+from inference_service.broker import QUEUE, TASK, celery_app
+from inference_service.settings import JobSettings
+from inference_service.store.life_cycle import LifeCycle
+from yieldplan.errors import YieldplanError
+from yieldplan.rpc import logs
+
+
+class Dispatcher:
+    """Requeues lost jobs, and tops the queue up to one message for each waiting job.
+
+    A submission only wakes it, so no caller ever waits for Redis.
+    """
+
+    def __init__(self, life_cycle: LifeCycle, settings: JobSettings) -> None:
+        self._life_cycle, self._settings = life_cycle, settings
+        self._app = celery_app(settings)
+        self._connection = self._app.connection_for_write()
+        self._woken = threading.Event()
+        self.broker_is_up: bool | None = None
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def run(self, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            self._woken.clear()
+            for step in (self._reap, self._top_up):
+                try:
+                    step()
+                except YieldplanError:
+                    pass  # the database's trouble is logged already; the next sweep tries again
+                except Exception:
+                    logs.log("sweep failed", logging.ERROR, exc_info=True)
+            self._woken.wait(min(1.0, self._settings.lease_seconds / 4))
+
+    def _reap(self) -> None:
+        settings = self._settings
+        for job in self._life_cycle.reap(settings.max_attempts, settings.time_limit_seconds):
+            logs.log(f"job {job.state}", logging.WARNING, job_id=job.job_id, error=job.error)
+
+    def _top_up(self) -> None:
+        waiting, connection = self._life_cycle.queued(), self._connection
+        try:
+            connection.ensure_connection(max_retries=0)
+            messages = connection.default_channel.client.llen(QUEUE)
+            for job_id in waiting[messages:]:
+                self._app.send_task(TASK, [job_id], connection=connection)
+        except Exception as error:  # Redis, kombu and the socket layer share no base class
+            if self.broker_is_up is not False:
+                logs.log("broker is down", logging.WARNING, error=str(error))
+            self.broker_is_up = False
+            self._connection = self._app.connection_for_write()
+            connection.collect()
+        else:
+            self.broker_is_up = True

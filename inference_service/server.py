@@ -1,0 +1,44 @@
+"""Wiring the inference service together."""
+
+import threading
+
+from prometheus_client import REGISTRY
+
+from inference_service.dispatcher import Dispatcher
+from inference_service.metrics import JobMetrics
+from inference_service.servicer import InferenceServicer
+from inference_service.settings import InferenceSettings
+from inference_service.store.catalogue import Catalogue
+from inference_service.store.database import Database
+from inference_service.store.intake import Intake
+from inference_service.store.life_cycle import LifeCycle
+from yieldplan.errors import YieldplanError
+from yieldplan.rpc.server import serve, stop_on_signals
+from yieldplan.v1.inference_pb2_grpc import add_InferenceServiceServicer_to_server
+
+
+def run_server(settings: InferenceSettings, database: Database) -> None:
+    stopping, catalogue = stop_on_signals(), Catalogue(database)
+    life_cycle = LifeCycle(database, settings.lease_seconds)
+    dispatcher = Dispatcher(life_cycle, settings)
+    intake = Intake(database, settings.max_queued_jobs)
+    servicer = InferenceServicer(catalogue, intake, life_cycle, dispatcher.wake, stopping)
+
+    def check_health() -> tuple[bool, dict[str, bool]]:
+        """Without Redis it still accepts jobs and serves posteriors, so only the database decides."""
+        try:
+            catalogue.models(1, "")
+            able = True
+        except YieldplanError:
+            able = False
+        return able, {"database": able, "broker": bool(dispatcher.broker_is_up)}
+
+    REGISTRY.register(JobMetrics(database))
+    threading.Thread(target=dispatcher.run, args=[stopping], name="dispatcher", daemon=True).start()
+    serve(
+        settings,
+        "yieldplan.v1.InferenceService",
+        lambda server: add_InferenceServiceServicer_to_server(servicer, server),
+        check_health,
+        stopping,
+    )

@@ -1,0 +1,126 @@
+"""The inference service's methods: message to domain, one call, domain to message."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator
+
+from grpc import ServicerContext
+
+from inference_service.store.catalogue import Catalogue
+from inference_service.store.intake import Intake, Request
+from inference_service.store.life_cycle import LifeCycle
+from yieldplan.errors import UnavailableError
+from yieldplan.rpc import draws, logs
+from yieldplan.rpc.convert import read_field, read_options, to_message
+from yieldplan.rpc.records import Job
+from yieldplan.rpc.runs import history_message, read_history, read_runs
+from yieldplan.v1 import inference_pb2 as messages
+from yieldplan.v1.inference_pb2_grpc import InferenceServiceServicer
+
+
+def _identify(request: messages.SubmitFitRequest | messages.AppendRunsRequest) -> Request:
+    content = request.DESCRIPTOR.name.encode() + request.SerializeToString(deterministic=True)
+    return Request(request.request_id, hashlib.sha256(content).hexdigest())
+
+
+class InferenceServicer(InferenceServiceServicer):
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        intake: Intake,
+        life_cycle: LifeCycle,
+        dispatch: Callable[[], None],
+        stopping: threading.Event,
+    ) -> None:
+        self._catalogue, self._intake, self._life_cycle = catalogue, intake, life_cycle
+        self._dispatch, self._stopping = dispatch, stopping
+
+    def _queued(self, job: Job, request: Request) -> Job:
+        logs.note(job_id=job.job_id, write_request_id=request.request_id)
+        self._dispatch()
+        return job
+
+    def SubmitFit(
+        self, request: messages.SubmitFitRequest, context: ServicerContext
+    ) -> messages.SubmitFitResponse:
+        options, history = read_options(request.options), read_history(request.history)
+        job = self._intake.submit(request.model, history, options, write := _identify(request))
+        return to_message(messages.SubmitFitResponse, job=self._queued(job, write))
+
+    def AppendRuns(
+        self, request: messages.AppendRunsRequest, context: ServicerContext
+    ) -> messages.AppendRunsResponse:
+        (yields, attributes), unit = read_runs(request.runs), read_field(request, "yield_unit")
+        job = self._intake.append(
+            request.model, yields, attributes, unit, write := _identify(request)
+        )
+        return to_message(messages.AppendRunsResponse, job=self._queued(job, write))
+
+    def GetJob(
+        self, request: messages.GetJobRequest, context: ServicerContext
+    ) -> messages.GetJobResponse:
+        return to_message(messages.GetJobResponse, job=self._catalogue.job(request.job_id))
+
+    def WatchJob(
+        self, request: messages.WatchJobRequest, context: ServicerContext
+    ) -> Iterator[messages.WatchJobResponse]:
+        last, pause = None, 0.02
+        while context.is_active():
+            if (job := self._catalogue.job(request.job_id)) != last:
+                yield to_message(messages.WatchJobResponse, job=job)
+            if job.ended:
+                return
+            last, pause = job, min(pause * 1.3, 0.5)
+            if self._stopping.wait(pause):
+                raise UnavailableError("This replica is stopping. Watch again.")
+
+    def ListJobs(
+        self, request: messages.ListJobsRequest, context: ServicerContext
+    ) -> messages.ListJobsResponse:
+        state = read_field(request, "state")
+        jobs, token = self._catalogue.jobs(
+            request.model, state, request.page_size, request.page_token
+        )
+        return to_message(messages.ListJobsResponse, jobs=jobs, next_page_token=token)
+
+    def CancelJob(
+        self, request: messages.CancelJobRequest, context: ServicerContext
+    ) -> messages.CancelJobResponse:
+        job = self._life_cycle.cancel(request.job_id)
+        logs.note(job_id=job.job_id)
+        return to_message(messages.CancelJobResponse, job=job)
+
+    def GetModel(
+        self, request: messages.GetModelRequest, context: ServicerContext
+    ) -> messages.GetModelResponse:
+        return to_message(messages.GetModelResponse, model=self._catalogue.model(request.model))
+
+    def ListModels(
+        self, request: messages.ListModelsRequest, context: ServicerContext
+    ) -> messages.ListModelsResponse:
+        models, token = self._catalogue.models(request.page_size, request.page_token)
+        return to_message(messages.ListModelsResponse, models=models, next_page_token=token)
+
+    def GetPosterior(
+        self, request: messages.GetPosteriorRequest, context: ServicerContext
+    ) -> messages.GetPosteriorResponse:
+        posterior = self._catalogue.posterior(request.model, read_field(request, "version"))
+        if not request.include_history:
+            return messages.GetPosteriorResponse(posterior=posterior)
+        history, _ = self._catalogue.submission(request.model, posterior.version)
+        return messages.GetPosteriorResponse(posterior=posterior, history=history_message(history))
+
+    def ListPosteriors(
+        self, request: messages.ListPosteriorsRequest, context: ServicerContext
+    ) -> messages.ListPosteriorsResponse:
+        page, token = self._catalogue.posteriors(
+            request.model, request.page_size, request.page_token
+        )
+        return messages.ListPosteriorsResponse(posteriors=page, next_page_token=token)
+
+    def StreamDraws(
+        self, request: messages.StreamDrawsRequest, context: ServicerContext
+    ) -> Iterator[messages.StreamDrawsResponse]:
+        return draws.to_stream(
+            *self._catalogue.draws(request.model, read_field(request, "version"))
+        )

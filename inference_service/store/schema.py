@@ -1,0 +1,81 @@
+"""The tables as they stand. Every change here needs a migration; a test compares the two.
+
+Times are seconds since 1970 by the database's clock, so that leases ignore the machines' clocks.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+metadata = MetaData()
+
+models = Table(
+    "models",
+    metadata,
+    Column("name", String(128), primary_key=True),
+    Column("last_version", Integer, nullable=False),  # the last one given out
+    Column("latest_version", Integer),  # the highest one with a posterior
+    Column("run_count", Integer, nullable=False),
+    Column("attributes", Text, nullable=False),  # JSON: each name, and whether it is a category
+    Column("create_time", Double, nullable=False),
+    Column("update_time", Double, nullable=False),
+)
+
+# What each write added. A version's history is the rows from its `first_version` to itself.
+submissions = Table(
+    "submissions",
+    metadata,
+    Column("model", String(128), ForeignKey("models.name"), primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("first_version", Integer, nullable=False),
+    Column("options", LargeBinary, nullable=False),  # a yieldplan.v1.FitOptions
+    Column("runs", LargeBinary, nullable=False),  # see formats.py
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("number", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("job_id", String(32), nullable=False),
+    Column("model", String(128), ForeignKey("models.name"), nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("state", String(16), nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("progress", Double, nullable=False),
+    Column("error", Text, nullable=False),
+    Column("run_count", Integer, nullable=False),
+    Column("request_id", String(128)),
+    Column("request_digest", String(64), nullable=False),
+    Column("lease", String(32)),
+    Column("lease_end", Double),
+    Column("converged", Boolean),
+    Column("create_time", Double, nullable=False),
+    Column("start_time", Double),
+    Column("end_time", Double),
+    UniqueConstraint("job_id", name="jobs_job_id"),
+    UniqueConstraint("model", "version", name="jobs_model_version"),
+    UniqueConstraint("request_id", name="jobs_request_id"),
+    Index("jobs_state", "state", "number"),
+)
+
+posteriors = Table(
+    "posteriors",
+    metadata,
+    Column("model", String(128), ForeignKey("models.name"), primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("format_version", Integer, nullable=False),  # of the draws
+    Column("summary", LargeBinary, nullable=False),  # a yieldplan.v1.Posterior
+    Column("draws", LargeBinary, nullable=False),
+)

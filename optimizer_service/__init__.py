@@ -1,0 +1,1 @@
+"""The optimizer service: sizes orders from draws that it pulls over gRPC."""

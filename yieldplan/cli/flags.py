@@ -1,0 +1,186 @@
+"""The groups of flags that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from typer import Argument, Option
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of flags as one parameter. Typer has no such groups."""
+    groups, flat = {}, []
+    for parameter in inspect.signature(command).parameters.values():
+        members = [parameter]
+        if dataclasses.is_dataclass(kind := parameter.annotation) and isinstance(kind, type):
+            groups[parameter.name] = kind
+            members = list(inspect.signature(kind).parameters.values())
+        flat += [member.replace(kind=member.KEYWORD_ONLY) for member in members]
+
+    @functools.wraps(command)
+    def grouped(**values: Any) -> None:
+        built = {
+            name: kind(**{field.name: values.pop(field.name) for field in dataclasses.fields(kind)})
+            for name, kind in groups.items()
+        }
+        command(**built, **values)
+
+    grouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    grouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return grouped
+
+
+def flag_panel(title: str) -> Callable[..., Any]:
+    def option(help_text: str, *names: str, metavar: str | None = None) -> Any:
+        return Option(*names, help=help_text, metavar=metavar, rich_help_panel=title)
+
+    return option
+
+
+_file, _history, _fit, _order, _services = map(
+    flag_panel, ("Files", "History", "Fit", "Order", "Services")
+)
+_HISTORY_HELP = "Past runs: a CSV, TSV, Excel or JSON file, or - for standard input."
+
+HistoryFile: TypeAlias = Annotated[str, Argument(metavar="HISTORY", help=_HISTORY_HELP)]
+AsJson: TypeAlias = Annotated[
+    bool, Option("--json", help="Print the result as JSON, and nothing else.")
+]
+Report: TypeAlias = Annotated[
+    Path | None, Option(metavar="FILE", help="Write a self-contained HTML report.")
+]
+Output: TypeAlias = Annotated[
+    Path | None, Option(metavar="FILE", help="Write the rows as .csv, .tsv or .xlsx.")
+]
+Inference: TypeAlias = Annotated[
+    str | None,
+    _services(
+        "The inference service. Default: YIELDPLAN_INFERENCE, or 127.0.0.1:50051.",
+        metavar="HOST:PORT",
+    ),
+]
+
+
+@dataclass
+class HistoryFlags:
+    yield_column: Annotated[
+        str | None,
+        _history(
+            "The yield's column. Default: the one named like it.", "--yield", metavar="COLUMN"
+        ),
+    ] = None
+    attributes: Annotated[
+        str | None,
+        _history(
+            "Columns to learn from; '' for none. Default: all but ids, dates and notes.",
+            metavar="A,B",
+        ),
+    ] = None
+    categorical: Annotated[
+        str, _history("Columns of numbers that are categories.", metavar="A,B")
+    ] = ""
+    yield_unit: Annotated[Literal["fraction", "percent"] | None, _history("Default: detected.")] = (
+        None
+    )
+    sheet: Annotated[str | None, _history("The workbook's sheet.", metavar="NAME")] = None
+    encoding: Annotated[
+        str | None, _file("Of text files, such as cp1250. Default: detected.", metavar="NAME")
+    ] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None, _file("The files' decimal mark. Default: detected.")
+    ] = None
+
+
+@dataclass
+class FitFlags:
+    prior: Annotated[
+        str | None,
+        _fit("default, paper, or a file with your own normal prior.", metavar="NAME|FILE"),
+    ] = None
+    sampler: Annotated[
+        Literal["auto", "paper"] | None,
+        _fit("Default: auto. paper is its Algorithm 1, for comparison."),
+    ] = None
+    draws: Annotated[int | None, _fit("Draws to keep. Default: 4000.", metavar="N")] = None
+    seed: Annotated[
+        int | None, _fit("The same seed gives the same result. Default: 0.", metavar="N")
+    ] = None
+    failure_rate: Annotated[
+        float | None, _fit("Share of batches that you expect to fail outright.")
+    ] = None
+    failure_rate_weight: Annotated[
+        float | None, _fit("How many runs that belief is worth. Default: 10.")
+    ] = None
+
+
+@dataclass
+class SourceFlags:
+    """Where a posterior comes from: a history to fit here, or a model at the optimizer."""
+
+    history: Annotated[
+        str | None,
+        Argument(metavar="[HISTORY]", help=f"{_HISTORY_HELP} Leave it out to use --model."),
+    ] = None
+    model: Annotated[
+        str | None, _services("Use this model of the running services.", metavar="NAME")
+    ] = None
+    version: Annotated[
+        int | None, _services("Pin the model's version. Default: the latest.", metavar="N")
+    ] = None
+    optimizer: Annotated[
+        str | None,
+        _services(
+            "The optimizer service. Default: YIELDPLAN_OPTIMIZER, or 127.0.0.1:50052.",
+            metavar="HOST:PORT",
+        ),
+    ] = None
+
+
+@dataclass
+class TermFlags:
+    demand: Annotated[float | None, _order("Good units wanted.")] = None
+    unit_cost: Annotated[float | None, _order("Cost of each unit started.")] = None
+    shortage_cost: Annotated[
+        float | None, _order("Cost of each unit short, lost revenue included.")
+    ] = None
+    price: Annotated[
+        float | None, _order("Price of a unit, for the surplus that the customer takes.")
+    ] = None
+    discount: Annotated[float | None, _order("Discount on that surplus, from 0 to 1.")] = None
+    surplus_limit: Annotated[
+        float | None, _order("The most surplus that the customer takes. Default: 0.")
+    ] = None
+    setup_cost: Annotated[float | None, _order("Paid once if anything is started.")] = None
+    min_batch: Annotated[float | None, _order("The smallest batch that can be started.")] = None
+    max_batch: Annotated[float | None, _order("The largest batch that can be started.")] = None
+    batch_multiple: Annotated[float | None, _order("The batch must be a multiple of this.")] = None
+    min_fill_probability: Annotated[
+        float | None, _order("The least chance of meeting demand, from 0 to 1.")
+    ] = None
+
+
+@dataclass
+class OrderFlags(TermFlags):
+    values: Annotated[
+        list[str] | None,
+        _order("One attribute of the order. Repeat for each.", "--set", metavar="NAME=VALUE"),
+    ] = None
+    order_id: Annotated[str | None, _order("A label for the order.")] = None
+
+
+@dataclass
+class OrdersFile:
+    orders: Annotated[
+        str | None,
+        _order("Many orders, a row each. Flags fill what a row leaves out.", metavar="FILE"),
+    ] = None
+    orders_sheet: Annotated[str | None, _order("That workbook's sheet.", metavar="NAME")] = None
+
+
+def given(flags: Any) -> dict[str, Any]:
+    """The flags of a group that the user set."""
+    return {name: value for name, value in vars(flags).items() if value not in (None, "")}

@@ -1,0 +1,127 @@
+"""From flags to histories, options and orders."""
+
+import csv
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from yieldplan.cli.flags import FitFlags, HistoryFlags, OrderFlags, OrdersFile, given
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.model.history import History
+from yieldplan.model.options import FitOptions
+from yieldplan.model.posterior import Attribute
+from yieldplan.model.values import fold
+from yieldplan.rpc.records import Model
+from yieldplan.sizing.order import REQUIRED_TERMS, Order
+from yieldplan.tables.cells import Cells
+from yieldplan.tables.history import read_history
+from yieldplan.tables.orders import ORDER_HEADERS, to_orders
+from yieldplan.tables.prior import read_prior
+from yieldplan.tables.reading import parse_table, read_bytes
+from yieldplan.tables.writing import check_destination
+
+Number = TypeVar("Number", int, float)
+
+
+def names(listed: str) -> list[str]:
+    """Split at commas. A name that holds one can be put in double quotes."""
+    (fields,) = csv.reader([" ".join(listed.splitlines())], skipinitialspace=True)
+    return [field.strip() for field in fields if field.strip()]
+
+
+def numbers(listed: str, flag: str, kind: type[Number]) -> tuple[Number, ...]:
+    try:
+        return tuple(map(kind, names(listed)))
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InvalidInputError(
+            f"{flag} takes {wanted} with commas between, not {quote(listed)}."
+        ) from None
+
+
+def assignments(pairs: Collection[str], flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in pairs:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals) or name in found:
+            raise InvalidInputError(
+                f"{flag} takes NAME=VALUE, once for each name, not {quote(pair)}."
+            )
+        found[name] = value
+    return found
+
+
+@contextmanager
+def about_file(source: str) -> Iterator[None]:
+    """Say which file an error is in, since a command can read several."""
+    try:
+        yield
+    except InvalidInputError as error:
+        if source in error.message:
+            raise
+        name = "standard input" if source == "-" else source
+        raise InvalidInputError(f"{name}: {error.message}", error.field) from None
+
+
+def check_outputs(
+    sources: Collection[str | None], *, report: Path | None = None, table: Path | None = None
+) -> None:
+    for path in filter(None, (report, table)):
+        check_destination(path, table=path is table)
+        if path.exists() and any(s and Path(s).exists() and path.samefile(s) for s in sources):
+            raise InvalidInputError(f"Cannot write {path}: it is an input of this command.")
+
+
+def history_from(source: str, flags: HistoryFlags, joining: Model | None = None) -> History:
+    """Runs that are `joining` a model take their attributes, and the kinds of those, from it."""
+    arguments = given(flags) | {"categorical": names(flags.categorical)}
+    if flags.attributes is not None:
+        arguments["attributes"] = names(flags.attributes)
+    if joining:
+        used = set(map(fold, arguments.setdefault("attributes", joining.attributes)))
+        arguments["categorical"] += [name for name in joining.categorical if fold(name) in used]
+    with about_file(source):
+        return read_history(source, **arguments)
+
+
+def options_from(flags: FitFlags) -> FitOptions:
+    arguments = given(flags)
+    if flags.prior and flags.prior not in ("default", "paper"):
+        if not Path(flags.prior).exists():
+            raise InvalidInputError(
+                f"--prior must be default, paper or a file, not {quote(flags.prior)}."
+            )
+        with about_file(flags.prior):
+            arguments["prior"] = read_prior(flags.prior)
+    return FitOptions(**arguments)
+
+
+def read_cells(
+    source: str, expected: Collection[str], sheet: str | None, flags: HistoryFlags
+) -> Cells:
+    return Cells(parse_table(read_bytes(source), expected, sheet, flags.encoding), flags.decimal)
+
+
+def order_fields(flags: OrderFlags, *, complete: bool) -> dict[str, Any]:
+    """The fields of `Order` that the flags give. They must be `complete` without an orders file."""
+    fields = given(flags)
+    attributes = assignments(fields.pop("values", []), "--set")
+    missing = [f"--{name.replace('_', '-')}" for name in REQUIRED_TERMS if name not in fields]
+    if complete and missing:
+        raise InvalidInputError(f"The order needs {', '.join(missing)}.")
+    return fields | {"attributes": attributes}
+
+
+def orders_from(
+    file: OrdersFile,
+    fields: dict[str, Any],
+    flags: HistoryFlags,
+    attributes_of: Callable[[str, int | None], Collection[Attribute]],
+) -> tuple[list[Order], list[str]]:
+    """The orders, and notes on how their file was read."""
+    if file.orders is None:
+        return [Order(**fields)], []
+    with about_file(file.orders):
+        cells = read_cells(file.orders, ORDER_HEADERS, file.orders_sheet, flags)
+        return to_orders(cells, fields, attributes_of), cells.table.notes

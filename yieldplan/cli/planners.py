@@ -1,0 +1,104 @@
+"""Sizing in process or at the optimizer, behind the same methods."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from yieldplan.cli import inputs
+from yieldplan.cli.flags import FitFlags, HistoryFlags, SourceFlags, given
+from yieldplan.cli.terminal import progress, say, warn
+from yieldplan.errors import InvalidInputError, NotFoundError, StateError
+from yieldplan.model.fitting import fit
+from yieldplan.model.posterior import Attribute, Posterior, PosteriorSummary
+from yieldplan.report.wording import provenance
+from yieldplan.sizing.capacity.allocation import allocate_capacity
+from yieldplan.sizing.information import value_next_run
+from yieldplan.sizing.lists import size_orders
+from yieldplan.sizing.order import Order
+from yieldplan.sizing.planning import evaluate_batch_sizes
+from yieldplan.sizing.results import Allocation, Candidate, Evaluations, Plans, RunValues
+
+if TYPE_CHECKING:
+    from yieldplan.rpc.client import Client
+
+
+class InProcess:
+    """The optimizer's methods, as its client has them, on one posterior."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    def describe_model(self, model: str, version: int | None = None) -> PosteriorSummary:
+        return self._posterior.summary
+
+    def size_orders(
+        self, orders: Sequence[Order], *, include_input_uncertainty: bool = False
+    ) -> Plans:
+        return size_orders(
+            self._posterior, orders, include_input_uncertainty=include_input_uncertainty
+        )
+
+    def evaluate_batch_sizes(
+        self, order: Order, batch_sizes: Sequence[float], quantiles: Sequence[float] = ()
+    ) -> Evaluations:
+        return evaluate_batch_sizes(self._posterior, order, batch_sizes, quantiles)
+
+    def value_next_run(self, order: Order, candidates: Sequence[Candidate] = ()) -> RunValues:
+        return value_next_run(self._posterior, order, candidates)
+
+    def allocate_capacity(
+        self, orders: Sequence[Order], capacity: float, *, time_limit_seconds: float | None = None
+    ) -> Allocation:
+        return allocate_capacity(
+            self._posterior, orders, capacity, time_limit_seconds=time_limit_seconds
+        )
+
+
+@contextmanager
+def open_planner(
+    source: SourceFlags, history: HistoryFlags, fitting: FitFlags, *, orders_file: str | None = None
+) -> Iterator["InProcess | Client"]:
+    """With an orders file, the models may also come from its `model` column."""
+    if source.history is not None:
+        if remote := [name for name in given(source) if name != "history"]:
+            raise InvalidInputError(f"Give either a history file or --{remote[0]}, not both.")
+        if source.history == orders_file == "-":
+            raise InvalidInputError("Only one of the history and --orders can be standard input.")
+        runs, options = inputs.history_from(source.history, history), inputs.options_from(fitting)
+        with progress("Fitting") as report:
+            posterior = fit(runs, options, progress=report)
+        yield InProcess(posterior)
+        return
+    if not (source.model or orders_file):
+        raise InvalidInputError(
+            "Give a history file, or --model for a model of the running services."
+        )
+    if idle := sorted((given(history).keys() - {"encoding", "decimal"}) | given(fitting).keys()):
+        flag = "--" + idle[0].removesuffix("_column").replace("_", "-")
+        raise InvalidInputError(f"{flag} applies to a history file. A model is fitted already.")
+    from yieldplan.rpc.client import Client
+
+    with Client(optimizer=source.optimizer) as client:
+        yield client
+
+
+def attributes_of(
+    planner: "InProcess | Client", default_model: str | None, model: str, version: int | None
+) -> tuple[Attribute, ...]:
+    """None for a row's own bad model, which then fails only that row."""
+    if not model and not isinstance(planner, InProcess):
+        raise InvalidInputError("Give a history file, --model, or a `model` column in every row.")
+    try:
+        return planner.describe_model(model, version).attributes
+    except (InvalidInputError, NotFoundError, StateError):
+        if model == default_model:
+            raise
+        return ()
+
+
+def show_model(planner: "InProcess | Client", model: str, version: int, *, as_json: bool) -> None:
+    """For the answers that do not carry their posterior's warnings themselves."""
+    summary = planner.describe_model(model, version)
+    if not as_json:
+        say(provenance(summary), "dim")
+    warn(summary.warnings, stderr=as_json)

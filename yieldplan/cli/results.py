@@ -1,0 +1,149 @@
+"""Showing results: on the terminal, as JSON, or as rows of a file."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any
+
+from google.protobuf.message import Message
+
+from yieldplan.cli.terminal import say, show_table, warn
+from yieldplan.model.posterior import Posterior, PosteriorSummary
+from yieldplan.model.values import as_level
+from yieldplan.report import wording
+from yieldplan.report.wording import batch, number, percent
+from yieldplan.rpc.convert import to_json, to_message
+from yieldplan.sizing.results import Allocation, Evaluations, FailedOrder, Plans, RunValues
+
+
+def print_message(kind: type[Message], record: object = None, /, **fields: object) -> None:
+    print(to_json(to_message(kind, record, **fields), indent=2))
+
+
+def print_record(record: Any) -> None:
+    """For the results that have no message in the API."""
+    print(json.dumps(dataclasses.asdict(record), indent=2))
+
+
+def when(moment: datetime | None) -> str:
+    return f"{moment.astimezone():%Y-%m-%d %H:%M:%S}" if moment else ""
+
+
+def show_plans(plans: Plans, summaries: Sequence[PosteriorSummary]) -> None:
+    for summary in summaries:
+        say(wording.provenance(summary), "dim")
+    first = plans.plans[0]
+    if len(plans.plans) == 1 and not isinstance(first, FailedOrder):
+        say()
+        say(wording.recommendation(first), "bold")
+        show_table(*wording.policy_comparison(first))
+        say("\n".join(wording.plan_notes(first)))
+        say(wording.POLICY_NOTE, "dim")
+        warn(plans.warnings + first.warnings)
+        return
+    show_table(*wording.plan_list(plans.plans))
+    warn(plans.warnings)
+    for plan in plans.plans:
+        if not isinstance(plan, FailedOrder):
+            warn(f"{plan.order_id}: {text}" for text in plan.warnings if text not in plans.warnings)
+
+
+def show_posterior(summary: PosteriorSummary) -> None:
+    say(wording.provenance(summary))
+    show_table(*wording.parameters(summary))
+    if summary.mle_log_likelihood is not None:
+        say(f"Log-likelihood at the MLE: {number(summary.mle_log_likelihood)}.")
+    outcome = "converged" if summary.converged else "did not converge"
+    say(
+        f"The sampler {outcome} in {summary.sampling_seconds:.2f} s. Effects act on the logit of the mean yield."
+    )
+    warn(summary.warnings)
+
+
+def show_evaluations(found: Evaluations) -> None:
+    levels = [
+        f"{100 * q.probability:g}% of costs below" for q in found.evaluations[0].cost_quantiles
+    ]
+    rows = (
+        [
+            batch(e.decision.batch_size),
+            number(e.decision.expected_cost),
+            percent(e.decision.fill_probability),
+            *(number(quantile.cost) for quantile in e.cost_quantiles),
+            "yes" if e.feasible else "no",
+        ]
+        for e in found.evaluations
+    )
+    show_table(["Batch", "Expected cost", "Meets demand", *levels, "Within terms"], rows, 0)
+    warn(found.warnings)
+
+
+def show_run_values(found: RunValues) -> None:
+    say(
+        f"The order's expected cost is {number(found.expected_cost)}. Knowing the yield model "
+        f"exactly would save {number(found.input_uncertainty_cost, 3)}."
+    )
+    rows = (
+        [
+            value.candidate.candidate_id or "as ordered",
+            ", ".join(
+                f"{name}={as_level(v)}" for name, v in sorted(value.candidate.attributes.items())
+            ),
+            number(value.expected_saving, 3),
+        ]
+        for value in found.values
+    )
+    show_table(["One more run", "Attributes", "Expected saving"], rows, 2)
+    say("A run pays on this order alone if it costs less than its saving.")
+    warn(found.warnings)
+    warn(f"{v.candidate.candidate_id}: {text}" for v in found.values for text in v.warnings)
+
+
+def show_allocation(found: Allocation) -> None:
+    rows = (
+        [
+            share.order_id,
+            batch(share.decision.batch_size),
+            batch(share.unconstrained_batch_size),
+            number(share.capacity_used),
+            number(share.decision.expected_cost),
+            percent(share.decision.fill_probability),
+        ]
+        for share in found.shares
+    )
+    show_table(
+        ["Order", "Start", "Best alone", "Capacity used", "Expected cost", "Meets demand"], rows
+    )
+    say(
+        f"Expected cost: {number(found.expected_cost)}, using {number(found.capacity_used)} of the "
+        f"capacity. One more unit of it would save {number(found.capacity_value, 3)}.",
+        "bold",
+    )
+    if found.gap > 1e-6:
+        say(f"No allocation is cheaper by more than {found.gap:.4%}.")
+    warn(found.warnings)
+    warn(f"{share.order_id}: {text}" for share in found.shares for text in share.warnings)
+
+
+def record_rows(records: Sequence[Any]) -> Iterator[list[object]]:
+    """A header, then a row for each record. Nested fields get their path as their name."""
+
+    def flatten(prefix: str, value: object) -> Iterator[tuple[str, object]]:
+        if isinstance(value, dict):
+            for name, inner in value.items():
+                yield from flatten(prefix if name == "cost_parts" else f"{prefix}{name}_", inner)
+        else:
+            yield prefix[:-1], " ".join(value) if isinstance(value, tuple) else value
+
+    rows = [dict(flatten("", dataclasses.asdict(record))) for record in records]
+    header = list({name: None for row in sorted(rows, key=len, reverse=True) for name in row})
+    yield list(header)
+    yield from ([row.get(name) for name in header] for row in rows)
+
+
+def draw_rows(posterior: Posterior) -> Iterator[list[object]]:
+    summary = posterior.summary
+    yield ["chain", "draw", *(parameter.name for parameter in summary.parameters)]
+    for index, row in enumerate(posterior.draws[:, :-1]):
+        yield [*divmod(index, summary.draw_count // summary.chain_count), *row.tolist()]

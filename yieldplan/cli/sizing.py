@@ -1,0 +1,209 @@
+"""The commands that size orders, from a history file or from a model of the running services."""
+
+import functools
+from typing import Annotated, Any
+
+from typer import Option
+
+from yieldplan.cli.flags import (
+    AsJson,
+    FitFlags,
+    HistoryFlags,
+    OrderFlags,
+    OrdersFile,
+    Output,
+    Report,
+    SourceFlags,
+)
+from yieldplan.errors import InvalidInputError
+
+_ORDERS_A_CALL = 1000
+
+
+def _order_fields(
+    source: SourceFlags, order: OrderFlags, *, complete: bool = True
+) -> dict[str, Any]:
+    from yieldplan.cli.inputs import order_fields
+
+    return order_fields(order, complete=complete) | {
+        "model": source.model or "",
+        "version": source.version,
+    }
+
+
+def plan(
+    source: SourceFlags,
+    order: OrderFlags,
+    file: OrdersFile,
+    runs: HistoryFlags,
+    fitting: FitFlags,
+    input_uncertainty: Annotated[
+        bool,
+        Option(
+            "--input-uncertainty", help="Also say what knowing the yield model exactly would save."
+        ),
+    ] = False,
+    output: Output = None,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the batch size of least expected cost, for one order or a file of them.
+
+    An order needs --demand, --unit-cost, --shortage-cost, and --set for each attribute.
+    """
+    from yieldplan.cli import inputs, planners, results, terminal
+    from yieldplan.sizing.results import FailedOrder, Plan, Plans
+    from yieldplan.tables.writing import write_file, write_table
+    from yieldplan.v1.optimizer_pb2 import SizeOrdersResponse
+
+    inputs.check_outputs([source.history, file.orders, fitting.prior], report=report, table=output)
+    fields = _order_fields(source, order, complete=file.orders is None)
+    with planners.open_planner(source, runs, fitting, orders_file=file.orders) as planner:
+        attributes_of = functools.partial(planners.attributes_of, planner, source.model)
+        orders, notes = inputs.orders_from(file, fields, runs, attributes_of)
+        sized: list[Plan | FailedOrder] = []
+        with terminal.progress("Sizing") as advance:
+            for start in range(0, len(orders), _ORDERS_A_CALL):
+                some = orders[start : start + _ORDERS_A_CALL]
+                part = planner.size_orders(some, include_input_uncertainty=input_uncertainty)
+                sized, notes = [*sized, *part.plans], [*notes, *part.warnings]
+                advance(len(sized) / len(orders))
+        plans = Plans(plans=tuple(sized), warnings=tuple(dict.fromkeys(notes)))
+        failed = [entry for entry in sized if isinstance(entry, FailedOrder)]
+        if failed and file.orders is None:
+            raise InvalidInputError(failed[0].error.message)
+        if output:
+            write_table(output, results.record_rows(sized))
+        if report:
+            from yieldplan.report.pages import plan_page
+
+            with terminal.progress("Reporting") as advance:
+                write_file(report, plan_page(planner, orders, plans, advance))
+        if as_json:
+            results.print_message(SizeOrdersResponse, plans)
+        else:
+            used = dict.fromkeys((p.model, p.version) for p in sized if isinstance(p, Plan))
+            results.show_plans(plans, [planner.describe_model(*key) for key in used])
+    if failed:
+        causes = "".join(f"\n{entry.order_id}: {entry.error.message}" for entry in failed[:20])
+        raise InvalidInputError(f"No plan for {len(failed):,} of {len(sized):,} orders.{causes}")
+
+
+def evaluate(
+    source: SourceFlags,
+    batch_sizes: Annotated[str, Option(metavar="A,B", help="The batch sizes to judge.")],
+    order: OrderFlags,
+    runs: HistoryFlags,
+    fitting: FitFlags,
+    quantiles: Annotated[
+        str, Option(metavar="A,B", help="Of the cost. Default: 0.05,0.5,0.95.")
+    ] = "",
+    as_json: AsJson = False,
+) -> None:
+    """Give the cost, its spread and the chance of meeting demand, for batch sizes that you name."""
+    from yieldplan.cli import inputs, planners, results
+    from yieldplan.sizing.order import Order
+    from yieldplan.v1.optimizer_pb2 import EvaluateBatchSizesResponse
+
+    terms = Order(**_order_fields(source, order))
+    batches = inputs.numbers(batch_sizes, "--batch-sizes", float)
+    levels = inputs.numbers(quantiles, "--quantiles", float)
+    with planners.open_planner(source, runs, fitting) as planner:
+        found = planner.evaluate_batch_sizes(terms, batches, levels)
+        planners.show_model(planner, found.model, found.version, as_json=as_json)
+    if as_json:
+        results.print_message(EvaluateBatchSizesResponse, found)
+    else:
+        results.show_evaluations(found)
+
+
+def value_run(
+    source: SourceFlags,
+    order: OrderFlags,
+    runs: HistoryFlags,
+    fitting: FitFlags,
+    candidate: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE,...",
+            help="A run to consider, by how it differs from the order. Repeat for each.",
+        ),
+    ] = None,
+    candidates: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Runs to consider, a row each, with an optional candidate_id."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say what one more development run would save on an order, and which run would save most."""
+    from yieldplan.cli import inputs, planners, results, terminal
+    from yieldplan.sizing.order import Order
+    from yieldplan.sizing.results import Candidate
+    from yieldplan.tables.orders import to_candidates
+    from yieldplan.v1.optimizer_pb2 import ValueNextRunResponse
+
+    terms = Order(**_order_fields(source, order))
+    choices = [
+        Candidate(
+            candidate_id=text, attributes=inputs.assignments(inputs.names(text), "--candidate")
+        )
+        for text in candidate or []
+    ]
+    with planners.open_planner(source, runs, fitting) as planner:
+        if candidates:
+            known = planner.describe_model(terms.model, terms.version).attributes
+            with inputs.about_file(candidates):
+                cells = inputs.read_cells(
+                    candidates, ["candidate_id", *(a.name for a in known)], None, runs
+                )
+                choices += to_candidates(cells, known)
+            terminal.warn(cells.table.notes, stderr=True)
+        with terminal.busy("Valuing"):
+            found = planner.value_next_run(terms, choices)
+        planners.show_model(planner, found.model, found.version, as_json=as_json)
+    if as_json:
+        results.print_message(ValueNextRunResponse, found)
+    else:
+        results.show_run_values(found)
+
+
+def allocate(
+    source: SourceFlags,
+    capacity: Annotated[
+        float,
+        Option(help="What the orders share. A unit started takes its row's capacity_use, or 1."),
+    ],
+    file: OrdersFile,
+    order: OrderFlags,
+    runs: HistoryFlags,
+    fitting: FitFlags,
+    time_limit: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS", help="For the search that setups and multiples need. Default: 10."
+        ),
+    ] = None,
+    output: Output = None,
+    as_json: AsJson = False,
+) -> None:
+    """Size the orders of --orders together, under one shared capacity."""
+    from yieldplan.cli import inputs, planners, results, terminal
+    from yieldplan.tables.writing import write_table
+    from yieldplan.v1.optimizer_pb2 import AllocateCapacityResponse
+
+    inputs.check_outputs([source.history, file.orders, fitting.prior], table=output)
+    fields = _order_fields(source, order, complete=file.orders is None)
+    with planners.open_planner(source, runs, fitting, orders_file=file.orders) as planner:
+        attributes_of = functools.partial(planners.attributes_of, planner, source.model)
+        orders, notes = inputs.orders_from(file, fields, runs, attributes_of)
+        terminal.warn(notes, stderr=True)
+        with terminal.busy("Allocating"):
+            found = planner.allocate_capacity(orders, capacity, time_limit_seconds=time_limit)
+        for key in dict.fromkeys((share.model, share.version) for share in found.shares):
+            planners.show_model(planner, *key, as_json=as_json)
+    if output:
+        write_table(output, results.record_rows(found.shares))
+    if as_json:
+        results.print_message(AllocateCapacityResponse, found)
+    else:
+        results.show_allocation(found)

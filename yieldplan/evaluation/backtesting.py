@@ -1,0 +1,252 @@
+"""What each policy would have cost on a plant's own runs."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from yieldplan.errors import InvalidInputError
+from yieldplan.evaluation.empirical import empirical_batch
+from yieldplan.model.fitting import check_fit, fit
+from yieldplan.model.forecast import forecast
+from yieldplan.model.history import History, subset
+from yieldplan.model.likelihood import FULL_YIELD_FLOOR
+from yieldplan.model.options import FitOptions
+from yieldplan.model.posterior import Posterior
+from yieldplan.model.values import BLANK_LEVEL, Floats, Value
+from yieldplan.parallel import map_on_cores
+from yieldplan.sizing.cost import CostCurve, realised_cost
+from yieldplan.sizing.mixture import yield_quantile
+from yieldplan.sizing.order import Batches, Order, check_number, check_order
+from yieldplan.sizing.planning import flat_batch, point_estimate_curve
+from yieldplan.sizing.solver import best_batch, nearest_to_feasible
+
+POLICIES = ("flat", "empirical", "pe", "jeo")
+_INTERVALS = (0.5, 0.8, 0.9)
+_FIRST_RUNS = 3  # that a backtest in time order learns from before its first order
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyRecord:
+    """One policy's means over the orders. An error is a standard error.
+
+    `extra_cost` is the cost above JEO's on the same orders. `fill_rate` is the share of orders whose
+    output met demand.
+    """
+
+    policy: str
+    mean_batch_size: float
+    mean_cost: float
+    mean_cost_error: float
+    extra_cost: float
+    extra_cost_error: float
+    fill_rate: float
+    fill_rate_error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """The share of real yields that lay in the central interval of this `probability`."""
+
+    probability: float
+    jeo: float
+    pe: float
+    error: float  # the standard error to expect of a model that is right
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOutRun:
+    """A run as an order: its real yield, and JEO's prediction with its central 90% interval."""
+
+    row: int
+    observed_yield: float
+    mean: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backtest:
+    """`hindsight_cost` is the mean cost of a planner who knew each yield in advance."""
+
+    method: str
+    hindsight_cost: float
+    policies: tuple[PolicyRecord, ...]
+    coverage: tuple[Coverage, ...]
+    runs: tuple[HeldOutRun, ...]
+    warnings: tuple[str, ...]
+
+
+class _Folds(NamedTuple):
+    history: History
+    known: list[int]
+    held_out: list[int]
+    in_time_order: bool
+    order: Order
+    options: FitOptions
+
+
+class _Outcome(NamedTuple):
+    run: HeldOutRun
+    batches: list[float]
+    held: list[list[bool]]  # by JEO and PE, then by interval
+    converged: bool
+
+
+def backtest(
+    history: History,
+    order: Order,
+    options: FitOptions | None = None,
+    *,
+    method: Literal["leave-one-out", "time-order"] = "leave-one-out",
+    max_orders: int = 200,
+    progress: Callable[[float], None] | None = None,
+) -> Backtest:
+    """Treat each run as an order on these terms, planned without its own yield.
+
+    `leave-one-out` learns from all other runs, and `time-order` from the earlier ones. Of a longer
+    history, `max_orders` evenly spaced runs are orders. `progress` is as in `fit`.
+    """
+    options = options or FitOptions()
+    check_order(order)
+    check_fit(history, options)
+    check_number("max_orders", max_orders, 2)
+    if method not in ("leave-one-out", "time-order"):
+        raise InvalidInputError("method must be 'leave-one-out' or 'time-order'.", "method")
+    if (allowed := Batches.of(order)).low > allowed.high:
+        raise InvalidInputError(
+            "No batch meets min_batch, max_batch and batch_multiple.", "max_batch"
+        )
+    known = [index for index, y in enumerate(history.yields) if y is not None]
+    skipped = _FIRST_RUNS if method == "time-order" else 0
+    if len(known) < (needed := max(skipped + 2, 3)):
+        raise InvalidInputError(
+            f"A backtest needs {needed} runs with a yield, not {len(known)}.", "runs"
+        )
+    count = min(len(known) - skipped, int(max_orders))
+    held_out = [known[i] for i in np.linspace(skipped, len(known) - 1, count).round().astype(int)]
+
+    tasks = (
+        _Folds(history, known, held_out[start : start + 4], bool(skipped), order, options)
+        for start in range(0, count, 4)
+    )
+    outcomes: list[_Outcome] = []
+    for part in map_on_cores(_run_folds, tasks, worthwhile=count > 40):
+        outcomes += part
+        if progress:
+            progress(len(outcomes) / count)
+
+    warnings = list(history.warnings)
+    if count < len(known) - skipped:
+        warnings.append(f"{count} evenly spaced runs of {len(known):,} served as orders.")
+    if count < 20:
+        warnings.append(f"With only {count} orders, the comparison and its errors are rough.")
+    if doubtful := sum(not outcome.converged for outcome in outcomes):
+        warnings.append(f"The sampler did not converge in {doubtful} of the {count} fits.")
+    return _summarise(method, order, outcomes, warnings)
+
+
+def attributes_as_order(history: History, index: int, posterior: Posterior) -> dict[str, Value]:
+    """A run's attributes, with blanks filled as the fit filled its own."""
+    values: dict[str, Value] = {}
+    for attribute in posterior.summary.attributes:
+        value = history.attributes[attribute.name][index]
+        blank = BLANK_LEVEL if attribute.levels else attribute.mean
+        values[attribute.name] = blank if value is None else value
+    return values
+
+
+def policy_batches(
+    posterior: Posterior, past_yields: Floats, order: Order
+) -> tuple[list[float], CostCurve, CostCurve]:
+    """Each policy's batch, and what JEO and PE believe."""
+    outlook = forecast(posterior, order.attributes)
+    jeo, pe = CostCurve.of(order, outlook), point_estimate_curve(order, outlook)
+    batches = [flat_batch(jeo, posterior), empirical_batch(order, past_yields)]
+    return batches + [best_batch(curve, nearest_to_feasible(curve)) for curve in (pe, jeo)], jeo, pe
+
+
+def _run_folds(folds: _Folds) -> list[_Outcome]:
+    history, outcomes = folds.history, []
+    for index in folds.held_out:
+        past = subset(
+            history,
+            [i for i in folds.known if i < index or (i > index and not folds.in_time_order)],
+        )
+        posterior = fit(past, folds.options)
+        order = dataclasses.replace(
+            folds.order, attributes=attributes_as_order(history, index, posterior)
+        )
+        batches, jeo, pe = policy_batches(
+            posterior, np.minimum(np.array(past.yields, dtype=float), 1), order
+        )
+        real = min(history.yields[index] or 0.0, 1.0)
+        bounds = [[_interval(curve, chance) for chance in _INTERVALS] for curve in (jeo, pe)]
+        at_least = FULL_YIELD_FLOOR if real == 1 else real
+        lower, upper = bounds[0][-1]
+        mean = jeo.survival * jeo.mixture.mean
+        outcomes.append(
+            _Outcome(
+                HeldOutRun(
+                    row=history.rows[index],
+                    observed_yield=real,
+                    mean=mean,
+                    lower=lower,
+                    upper=upper,
+                ),
+                batches,
+                [[low <= real and at_least <= high for low, high in policy] for policy in bounds],
+                posterior.summary.converged,
+            )
+        )
+    return outcomes
+
+
+def _interval(curve: CostCurve, chance: float) -> tuple[float, float]:
+    lower, upper = (
+        yield_quantile(curve.mixture, curve.failure_probability, end, 1e-5)
+        for end in ((1 - chance) / 2, (1 + chance) / 2)
+    )
+    return lower, upper
+
+
+def _summarise(
+    method: str, order: Order, outcomes: list[_Outcome], warnings: list[str]
+) -> Backtest:
+    def error(values: np.ndarray) -> float:
+        return float(values.std(ddof=1)) / math.sqrt(len(values))
+
+    yields = np.array([outcome.run.observed_yield for outcome in outcomes])
+    batches = np.array([outcome.batches for outcome in outcomes]).T
+    costs = np.array(
+        [[realised_cost(order, *pair) for pair in zip(row, yields, strict=True)] for row in batches]
+    )
+    filled = batches * yields >= order.demand * (1 - 1e-12)
+    held = np.mean([outcome.held for outcome in outcomes], axis=0)
+    hindsight = [realised_cost(order, empirical_batch(order, np.array([y])), y) for y in yields]
+    return Backtest(
+        method=method,
+        hindsight_cost=float(np.mean(hindsight)),
+        policies=tuple(
+            PolicyRecord(
+                policy=policy,
+                mean_batch_size=float(batches[i].mean()),
+                mean_cost=float(costs[i].mean()),
+                mean_cost_error=error(costs[i]),
+                extra_cost=float((costs[i] - costs[-1]).mean()),
+                extra_cost_error=error(costs[i] - costs[-1]),
+                fill_rate=float(filled[i].mean()),
+                fill_rate_error=error(filled[i]),
+            )
+            for i, policy in enumerate(POLICIES)
+        ),
+        coverage=tuple(
+            Coverage(probability=p, jeo=jeo, pe=pe, error=math.sqrt(p * (1 - p) / len(yields)))
+            for p, jeo, pe in zip(_INTERVALS, *held.tolist(), strict=True)
+        ),
+        runs=tuple(outcome.run for outcome in outcomes),
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,222 @@
+"""The reports' charts, as inline SVG."""
+
+import io
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from markupsafe import Markup
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+
+from yieldplan.evaluation.backtesting import Backtest
+from yieldplan.evaluation.study import Belief
+from yieldplan.model.posterior import Posterior
+from yieldplan.report.wording import POLICY_NAMES, batch, exact
+from yieldplan.sizing.results import Evaluation, Plan, PredictedYield
+
+# Okabe and Ito's colours, with a marker each for print in grey.
+_POLICIES = {
+    "jeo": ("#0072b2", "o"),
+    "pe": ("#d55e00", "s"),
+    "flat": ("#555555", "^"),
+    "empirical": ("#009e73", "D"),
+}
+_BLUE = _POLICIES["jeo"][0]
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "svg.fonttype": "none",  # the browser draws the text, in any script
+    "svg.hashsalt": "yieldplan",
+    "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign
+    "text.usetex": False,
+}
+MOST_TRACES = 16
+
+
+@contextmanager
+def _figure(height: float, width: float = 7.6) -> Iterator[Figure]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield Figure(figsize=(width, height), layout="constrained")
+
+
+def _svg(figure: Figure) -> Markup:
+    text = io.StringIO()
+    figure.savefig(
+        text, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+    )
+    return Markup(
+        "<svg" + text.getvalue().partition("<svg")[2]
+    )  # Matplotlib escapes the text in it
+
+
+def cost_and_fill(plan: Plan, curve: Sequence[Evaluation]) -> Markup:
+    batches = [point.decision.batch_size for point in curve]
+    with _figure(2.9) as figure:
+        cost, fill = figure.subplots(1, 2)
+        for axes, field, title in (
+            (cost, "expected_cost", "Expected cost"),
+            (fill, "fill_probability", "Chance of meeting demand"),
+        ):
+            axes.plot(
+                batches,
+                [getattr(point.decision, field) for point in curve],
+                color="#222222",
+                linewidth=1.2,
+            )
+            for policy in ("flat", "pe", "jeo"):
+                decision, (colour, marker) = getattr(plan, policy), _POLICIES[policy]
+                label = f"{POLICY_NAMES[policy]}: {batch(decision.batch_size)}"
+                axes.plot(
+                    decision.batch_size,
+                    getattr(decision, field),
+                    marker,
+                    color=colour,
+                    markersize=7,
+                    label=label,
+                )
+            axes.set(title=title, xlabel="Units started")
+            axes.xaxis.set_major_locator(MaxNLocator(5))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: exact(x)))
+        cost.yaxis.set_major_formatter(FuncFormatter(lambda y, _: exact(y)))
+        fill.yaxis.set_major_formatter(PercentFormatter(1))
+        fill.set_ylim(-0.04, 1.04)
+        fill.legend(loc="lower right", reverse=True)
+        return _svg(figure)
+
+
+def prediction_and_past(predicted: PredictedYield, past: Sequence[float]) -> Markup:
+    with _figure(2.2) as figure:
+        axes = figure.subplots()
+        axes.plot(
+            range(1, len(past) + 1),
+            past,
+            "o",
+            color="#555555",
+            markersize=4 if len(past) < 80 else 2,
+            label="Past runs",
+        )
+        axes.axhspan(
+            predicted.lower,
+            predicted.upper,
+            color=_BLUE,
+            alpha=0.15,
+            linewidth=0,
+            label="This order: 90% interval",
+        )
+        axes.axhline(predicted.mean, color=_BLUE, label="This order: mean")
+        axes.set(xlabel="Past runs, oldest first", ylabel="Yield", xticks=[])
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        return _svg(figure)
+
+
+def predicted_and_real(rows: Sequence[tuple[float, float, float, float]], label: str) -> Markup:
+    """Each row is a real yield, its prediction, and the ends of that prediction's interval."""
+    real, mean, lower, upper = np.array(rows).T
+    inside = (lower <= real) & (np.minimum(real, 0.995) <= upper)
+    with _figure(3.2) as figure:
+        axes = figure.subplots()
+        axes.vlines(
+            mean,
+            lower,
+            upper,
+            color=_BLUE,
+            alpha=0.25,
+            linewidth=2.5,
+            label="Predicted 90% interval",
+        )
+        axes.plot(
+            mean[inside], real[inside], "o", color="#222222", markersize=3.5, label="Real yield"
+        )
+        axes.plot(
+            mean[~inside],
+            real[~inside],
+            "x",
+            color=_POLICIES["pe"][0],
+            label="Real yield, outside it",
+        )
+        axes.set(xlabel=label, ylabel="Yield")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(PercentFormatter(1))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        return _svg(figure)
+
+
+def traces(posterior: Posterior) -> Markup:
+    """Of many parameters, those that mixed worst."""
+    summary = posterior.summary
+    worst = sorted(np.argsort([p.ess for p in summary.parameters])[:MOST_TRACES])
+    rows = (len(worst) + 1) // 2
+    with _figure(1.05 * rows + 0.3) as figure:
+        for place, index in enumerate(worst, 1):
+            chains = posterior.draws[:, index].reshape(summary.chain_count, -1)
+            steps = np.arange(0, chains.shape[1], max(chains.shape[1] // 1000, 1))
+            axes = figure.add_subplot(rows, 2, place)
+            axes.plot(steps, chains[:, steps].T, linewidth=0.4, alpha=0.7, rasterized=True)
+            name = "".join(filter(str.isprintable, summary.parameters[index].name))[:48]
+            axes.set_title(name, fontsize=9, loc="left")
+            axes.tick_params(labelsize=7, labelbottom=place > len(worst) - 2)
+            axes.ticklabel_format(useOffset=False, style="plain")
+        return _svg(figure)
+
+
+def policy_costs(result: Backtest) -> Markup:
+    with _figure(1.9) as figure:
+        axes = figure.subplots()
+        axes.barh(
+            [POLICY_NAMES[record.policy] for record in result.policies],
+            [record.mean_cost - result.hindsight_cost for record in result.policies],
+            xerr=[record.mean_cost_error for record in result.policies],
+            color=[_POLICIES[record.policy][0] for record in result.policies],
+            height=0.6,
+        )
+        axes.invert_yaxis()
+        axes.set_xlabel("Mean cost of an order above hindsight, with one standard error")
+        return _svg(figure)
+
+
+def study_figure(beliefs: Iterable[Belief], file_format: str) -> bytes:
+    """The paper's Figure 1."""
+    edge = np.linspace(0, 1, 200)
+    with _figure(5.6) as figure:
+        for axes, belief in zip(
+            figure.subplots(2, 2, sharex=True, sharey=True).flat, beliefs, strict=True
+        ):
+            axes.hexbin(
+                belief.mean,
+                belief.sd,
+                gridsize=45,
+                extent=(0, 1, 0, 0.5),
+                cmap="Blues",
+                mincnt=1,
+                linewidths=0,
+            )
+            axes.plot(edge, np.sqrt(edge * (1 - edge)), color="#999999", linewidth=0.8)
+            axes.plot(
+                *belief.truth,
+                "+",
+                color=_POLICIES["pe"][0],
+                markersize=12,
+                markeredgewidth=2,
+                label="Truth",
+            )
+            axes.set(
+                title=f"After {belief.runs} simulated runs",
+                xlabel="Mean yield",
+                ylabel="Standard deviation",
+            )
+            axes.label_outer()
+            axes.grid(visible=False)
+        axes.legend(loc="upper right")
+        figure.savefig(content := io.BytesIO(), format=file_format, dpi=110)
+        return content.getvalue()

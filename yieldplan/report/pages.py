@@ -1,0 +1,113 @@
+"""The three reports. Each is one HTML page that loads nothing else."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any, Protocol
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from yieldplan.evaluation.backtesting import Backtest, attributes_as_order
+from yieldplan.model.forecast import forecast
+from yieldplan.model.history import History
+from yieldplan.model.posterior import Posterior, PosteriorSummary
+from yieldplan.report import charts, wording
+from yieldplan.report.effects import effects
+from yieldplan.sizing.mixture import Mixture
+from yieldplan.sizing.order import Order
+from yieldplan.sizing.planning import predicted_yield
+from yieldplan.sizing.results import Evaluations, Plan, Plans, RunValues
+
+MOST_DETAILED_ORDERS = 20
+_MOST_FITTED_RUNS = 200
+
+
+class Planner(Protocol):
+    """What a plan's report asks for. The optimizer's client is one."""
+
+    def describe_model(self, model: str, version: int | None = None) -> PosteriorSummary: ...
+
+    def evaluate_batch_sizes(self, order: Order, batch_sizes: Sequence[float]) -> Evaluations: ...
+
+    def value_next_run(self, order: Order) -> RunValues: ...
+
+
+def _render(template: str, **context: object) -> bytes:
+    environment = Environment(
+        loader=PackageLoader("yieldplan.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["wording"] = wording
+    stamp = f"yieldplan {version('yieldplan')}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+    return (
+        environment.get_template(template).render(stamp=stamp, **context).encode(errors="replace")
+    )
+
+
+def plan_page(
+    planner: Planner, orders: Sequence[Order], plans: Plans, progress: Callable[[float], None]
+) -> bytes:
+    sized = [pair for pair in zip(orders, plans.plans, strict=True) if isinstance(pair[1], Plan)]
+    details = []
+    for order, plan in sized[:MOST_DETAILED_ORDERS]:
+        assert isinstance(plan, Plan)
+        details.append(_order_detail(planner, order, plan))
+        progress(len(details) / min(len(sized), MOST_DETAILED_ORDERS))
+    return _render("plan.html", plans=plans, details=details, sized_count=len(sized))
+
+
+def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
+    pinned = dataclasses.replace(order, version=plan.version or None)
+    summary = planner.describe_model(pinned.model, pinned.version)
+    marked = [decision.batch_size for decision in (plan.jeo, plan.pe, plan.flat)]
+    low, high = min(marked), max(*marked, order.demand)
+    margin = max(0.6 * (high - low), 0.01 * high)
+    grid = np.linspace(max(low - margin / 2, 1e-9 * high), high + margin, 80)
+    curve = planner.evaluate_batch_sizes(pinned, sorted({*grid.tolist(), *marked})).evaluations
+    predicted = plan.predicted_yield
+    return {
+        "plan": plan,
+        "summary": summary,
+        "terms": wording.terms(order),
+        "curves": charts.cost_and_fill(plan, curve),
+        "prediction": charts.prediction_and_past(predicted, summary.past_yields),
+        "effects": effects(summary, predicted.mean / (1 - predicted.failure_probability)),
+        "next_run": planner.value_next_run(pinned),
+    }
+
+
+def fit_page(history: History, posterior: Posterior) -> bytes:
+    summary = posterior.summary
+    known = [(index, y) for index, y in enumerate(history.yields) if y is not None]
+    rows = []
+    for index, real in known[:: len(known) // _MOST_FITTED_RUNS + 1]:
+        outlook = forecast(posterior, attributes_as_order(history, index, posterior))
+        fitted = predicted_yield(
+            Mixture(outlook.mean, outlook.precision), outlook.failure_probability
+        )
+        rows.append((min(real, 1.0), fitted.mean, fitted.lower, fitted.upper))
+    return _render(
+        "fit.html",
+        summary=summary,
+        effects=effects(summary, summary.mean_yield or 0.5),
+        fitted=charts.predicted_and_real(rows, "Fitted mean yield") if rows else None,
+        traces=charts.traces(posterior),
+        most_traces=charts.MOST_TRACES,
+    )
+
+
+def backtest_page(result: Backtest, order: Order, source: str) -> bytes:
+    rows = [(run.observed_yield, run.mean, run.lower, run.upper) for run in result.runs]
+    return _render(
+        "backtest.html",
+        result=result,
+        terms=wording.terms(order),
+        source=source,
+        costs=charts.policy_costs(result),
+        predictions=charts.predicted_and_real(rows, "Mean yield predicted without the run itself"),
+    )

@@ -1,0 +1,239 @@
+"""Numbers, sentences and tables as the terminal and the reports both show them."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from yieldplan.evaluation.backtesting import Backtest
+from yieldplan.evaluation.study import Cell, Estimate
+from yieldplan.model.findings import count
+from yieldplan.model.options import NormalPrior
+from yieldplan.model.posterior import PosteriorSummary
+from yieldplan.model.values import as_level
+from yieldplan.sizing.order import TERMS, Order
+from yieldplan.sizing.results import FailedOrder, Plan
+
+POLICY_NAMES = {
+    "jeo": "JEO",
+    "pe": "PE",
+    "flat": "Flat rule",
+    "empirical": "Empirical",
+    "opt": "Opt",
+}
+POLICY_NOTE = (
+    "JEO allows for how little the past runs show. PE takes the best-fitting yield model for the "
+    "truth. The flat rule divides demand by the mean past yield."
+)
+
+
+class Grid(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """At least this many significant digits, grouped, with an exponent only at the extremes."""
+    if value is None:
+        return "-"
+    if value == 0 or not 1e-4 <= abs(value) < 1e15:
+        return f"{value + 0:.{digits}g}"
+    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def exact(value: float) -> str:
+    """A number that the user gave."""
+    return f"{value:,.12g}"
+
+
+def batch(value: float) -> str:
+    """In full where it is a round number, as multiples are, and otherwise to five digits."""
+    return exact(value) if float(f"{value:.9g}") == value else number(value, 5)
+
+
+def percent(share: float) -> str:
+    """Never rounds a doubt up to certainty."""
+    if 0.9995 <= share < 1:
+        return ">99.9%"
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def yield_percent(share: float) -> str:
+    return f"{share:.2%}" if share > 0.95 else f"{share:.1%}"
+
+
+def recommendation(plan: Plan) -> str:
+    jeo = plan.jeo
+    if jeo.batch_size == 0:
+        return (
+            f"Start nothing: accepting the shortage, at {number(jeo.expected_cost)}, costs least."
+        )
+    return (
+        f"Start {batch(jeo.batch_size)} units, for an expected cost of {number(jeo.expected_cost)} "
+        f"and a chance of {percent(jeo.fill_probability)} of meeting demand."
+    )
+
+
+def predicted_yield(plan: Plan) -> str:
+    predicted = plan.predicted_yield
+    failure = predicted.failure_probability
+    return (
+        f"Expect a yield of {yield_percent(predicted.mean)}; nine batches in ten fall between "
+        f"{yield_percent(predicted.lower)} and {yield_percent(predicted.upper)}."
+    ) + (f" {percent(failure)} of batches fail outright." if failure else "")
+
+
+def plan_notes(plan: Plan) -> list[str]:
+    notes = [predicted_yield(plan)]
+    if plan.batch_size_error:
+        notes.append(f"The batch size's Monte Carlo error is {number(plan.batch_size_error, 2)}.")
+    if plan.input_uncertainty_cost is not None:
+        notes.append(
+            f"Knowing the yield model exactly would save {number(plan.input_uncertainty_cost)}."
+        )
+    return notes
+
+
+def policy_comparison(plan: Plan) -> Grid:
+    decisions = plan.jeo, plan.pe, plan.flat
+    parts = [decision.cost_parts for decision in decisions]
+    optional = {
+        "  setup": [part.setup_cost for part in parts],
+        "  production": [part.production_cost for part in parts],
+        "  shortage": [part.shortage_cost for part in parts],
+        "  surplus sold": [-part.surplus_revenue for part in parts],
+    }
+    rows = [
+        ["Units to start", *(batch(d.batch_size) for d in decisions)],
+        ["Chance of meeting demand", *(percent(d.fill_probability) for d in decisions)],
+        ["Expected cost", *(number(d.expected_cost) for d in decisions)],
+        *([name, *map(number, values)] for name, values in optional.items() if any(values)),
+        ["Extra cost over JEO", "", number(plan.pe_extra_cost), number(plan.flat_extra_cost)],
+        ["Expected good units", *(number(d.expected_output) for d in decisions)],
+        ["Expected units short", *(number(d.expected_shortage, 3) for d in decisions)],
+        ["Expected units over", *(number(d.expected_surplus, 3) for d in decisions)],
+    ]
+    return Grid(["", "JEO (recommended)", "PE", "Flat rule"], rows)
+
+
+def plan_list(plans: Sequence[Plan | FailedOrder]) -> Grid:
+    rows = [
+        [plan.order_id, "no plan", "", "", "", "", ""]
+        if isinstance(plan, FailedOrder)
+        else [
+            plan.order_id,
+            batch(plan.jeo.batch_size),
+            number(plan.jeo.expected_cost),
+            percent(plan.jeo.fill_probability),
+            batch(plan.pe.batch_size),
+            number(plan.pe_extra_cost),
+            number(plan.flat_extra_cost),
+        ]
+        for plan in plans
+    ]
+    header = [
+        "Order",
+        "Start (JEO)",
+        "Expected cost",
+        "Meets demand",
+        "PE starts",
+        "PE costs more",
+        "Flat costs more",
+    ]
+    return Grid(header, rows)
+
+
+def terms(order: Order) -> list[tuple[str, str]]:
+    """The terms that differ from their defaults, and the attributes."""
+    defaults = {field.name: field.default for field in dataclasses.fields(order)}
+    stated = [
+        (name.replace("_", " ").capitalize(), exact(getattr(order, name)))
+        for name in TERMS
+        if getattr(order, name) != defaults[name]
+    ]
+    return stated + [(name, as_level(value)) for name, value in order.attributes.items()]
+
+
+def provenance(summary: PosteriorSummary) -> str:
+    """Which posterior this is, and what it learned from."""
+    source = f"Model {summary.model}, version {summary.version}" if summary.model else "Fitted"
+    attributes = [a.name + (" (category)" if a.levels else "") for a in summary.attributes]
+    options = summary.options
+    prior = "own" if isinstance(options.prior, NormalPrior) else options.prior
+    return (
+        f"{source}{',' if summary.model else ''} from {count(summary.run_count)}, with yields read as "
+        f"{'percent' if summary.yield_unit == 'percent' else 'fractions'}. "
+        f"Attributes: {', '.join(attributes) or 'none'}. "
+        f"Prior: {prior}; {summary.draw_count:,} draws; seed {options.seed}."
+    )
+
+
+def parameters(summary: PosteriorSummary) -> Grid:
+    rows = [
+        [
+            p.name,
+            *map(number, (p.mean, p.sd, p.lower, p.upper, p.mle)),
+            f"{p.ess:,.0f}",
+            f"{p.rhat:.3f}",
+        ]
+        for p in summary.parameters
+    ]
+    return Grid(["Parameter", "Mean", "SD", "5%", "95%", "MLE", "ESS", "R-hat"], rows)
+
+
+def backtest_verdict(result: Backtest) -> str:
+    rival = min(result.policies[:-1], key=lambda record: record.mean_cost)
+    name, margin = POLICY_NAMES[rival.policy], abs(rival.extra_cost)
+    lead = (
+        f"JEO would have cost least, {number(margin, 3)} an order less than the next best ({name})"
+        if rival.extra_cost >= 0
+        else f"{name} would have cost least, {number(margin, 3)} an order less than JEO"
+    )
+    clear = margin > 2 * rival.extra_cost_error
+    return f"Over {count(len(result.runs), 'order')} ({result.method}), {lead}. " + (
+        "That is more than chance would explain." if clear else "Chance could explain that gap."
+    )
+
+
+def backtest_policies(result: Backtest) -> Grid:
+    rows = [
+        [
+            POLICY_NAMES[record.policy],
+            number(record.mean_batch_size),
+            f"{number(record.mean_cost)} ± {number(record.mean_cost_error, 2)}",
+            ""
+            if record.policy == "jeo"
+            else f"{number(record.extra_cost, 3)} ± {number(record.extra_cost_error, 2)}",
+            f"{record.fill_rate:.0%} ± {record.fill_rate_error:.0%}",
+        ]
+        for record in result.policies
+    ]
+    rows.append(["Hindsight", "", number(result.hindsight_cost), "", ""])
+    return Grid(["Policy", "Mean batch", "Mean cost ± SE", "Over JEO ± SE", "Orders filled"], rows)
+
+
+def backtest_coverage(result: Backtest) -> Grid:
+    rows = [
+        [f"{c.probability:.0%} ± {c.error:.0%}", f"{c.jeo:.0%}", f"{c.pe:.0%}"]
+        for c in result.coverage
+    ]
+    return Grid(["Interval should hold", "JEO's held", "PE's held"], rows)
+
+
+def study_table(cells: Sequence[Cell]) -> Grid:
+    def spread(estimate: Estimate) -> str:
+        return f"{estimate.mean:.1f} ± {estimate.half_width:.1f}"
+
+    rows = [
+        [
+            *map(exact, (cell.unit_cost, cell.shortage_cost, cell.runs, cell.attributes)),
+            *(
+                f"{spread(cell.costs[name])} ({spread(cell.batch_sizes[name])})"
+                for name in cell.costs
+            ),
+            spread(cell.jeo_saving),
+            f"{cell.replications:,}{'' if cell.precise else '*'}",
+        ]
+        for cell in cells
+    ]
+    return Grid(["c", "s", "n", "K", "Opt", "PE", "JEO", "JEO saves", "Replications"], rows)

@@ -1,0 +1,74 @@
+"""Channels that balance over replicas, retry what is safe to retry, and carry credentials."""
+
+import json
+import re
+import socket
+
+import grpc
+
+from yieldplan.errors import InvalidInputError, UnavailableError, quote
+from yieldplan.rpc.settings import MAX_MESSAGE_BYTES, ClientSettings, is_loopback, read_pem
+
+_ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):([0-9]{1,5})", re.ASCII)
+_RETRY = {
+    "maxAttempts": 5,
+    "initialBackoff": "0.05s",
+    "maxBackoff": "1s",
+    "backoffMultiplier": 2,
+    "retryableStatusCodes": ["UNAVAILABLE"],
+}
+_SERVICE_CONFIG = {
+    "loadBalancingConfig": [{"round_robin": {}}],
+    "methodConfig": [{"name": [{}], "retryPolicy": _RETRY}],
+}
+
+
+def open_channel(addresses: str, settings: ClientSettings) -> grpc.Channel:
+    """To `host:port`, over every address of that host, or to several with commas between."""
+    places = [_parse(address) for address in addresses.split(",")]
+    options: dict[str, object] = {
+        "grpc.service_config": json.dumps(_SERVICE_CONFIG),
+        "grpc.service_config_disable_resolution": 1,
+        "grpc.max_receive_message_length": 2 * MAX_MESSAGE_BYTES,
+        "grpc.per_rpc_retry_buffer_size": MAX_MESSAGE_BYTES,
+        "grpc.initial_reconnect_backoff_ms": 100,
+        "grpc.max_reconnect_backoff_ms": 1000,
+        "grpc.dns_min_time_between_resolutions_ms": 2000,
+        "grpc.use_local_subchannel_pool": 1,
+        # Notices a replica that has frozen or lost its network, and so sends no reset.
+        "grpc.keepalive_time_ms": 10_000,
+        "grpc.keepalive_timeout_ms": 10_000,
+        "grpc.http2.ping_timeout_ms": 10_000,
+        "grpc.http2.max_pings_without_data": 0,
+        "grpc.enable_http_proxy": int(not all(is_loopback(host) for host, _ in places)),
+    }
+    target = f"dns:///{addresses.strip()}" if len(places) == 1 else _static_target(places)
+    ca, key, cert = map(read_pem, (settings.tls_ca, settings.tls_key, settings.tls_cert))
+    if not (ca or cert):
+        return grpc.insecure_channel(target, list(options.items()))
+    if settings.tls_server_name or len(places) > 1:
+        options["grpc.ssl_target_name_override"] = settings.tls_server_name or places[0][0]
+    credentials = grpc.ssl_channel_credentials(ca, key, cert)
+    return grpc.secure_channel(target, credentials, list(options.items()))
+
+
+def _parse(address: str) -> tuple[str, int]:
+    match = _ADDRESS.fullmatch(address.strip())
+    if not match or not 0 < int(match[2]) < 65536:
+        raise InvalidInputError(f"The address {quote(address)} must have the form HOST:PORT.")
+    return match[1].strip("[]"), int(match[2])
+
+
+def _static_target(places: list[tuple[str, int]]) -> str:
+    """gRPC takes a list only of numeric addresses of one family, so names are looked up once."""
+    for scheme, family, form in (
+        ("ipv4", socket.AF_INET, "{}:{}"),
+        ("ipv6", socket.AF_INET6, "[{}]:{}"),
+    ):
+        try:
+            found = [socket.getaddrinfo(*place, family, socket.SOCK_STREAM) for place in places]
+        except (OSError, UnicodeError):
+            continue
+        return f"{scheme}:" + ",".join(form.format(*info[4]) for infos in found for info in infos)
+    hosts = ", ".join(host for host, _ in places)
+    raise UnavailableError(f"Cannot find addresses of one IP version for all of {hosts}.")

@@ -1,0 +1,203 @@
+"""HTTP/JSON for both services: `POST /yieldplan.v1.<Service>/<Method>`.
+
+Each request is passed on over gRPC with its caller's token. So it meets the very same handlers,
+limits and errors, and a new unary method needs no code here.
+"""
+
+import json
+import ssl
+from typing import Any
+
+import anyio
+import grpc
+import uvicorn
+from google.protobuf import json_format, message_factory
+from google.protobuf.descriptor import MethodDescriptor
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from yieldplan import errors
+from yieldplan.errors import InvalidInputError, YieldplanError
+from yieldplan.rpc import logs
+from yieldplan.rpc.channels import open_channel
+from yieldplan.rpc.convert import to_json
+from yieldplan.rpc.probe import is_serving
+from yieldplan.rpc.server import warn_if_exposed
+from yieldplan.rpc.settings import MAX_MESSAGE_BYTES, ServerSettings, load
+from yieldplan.rpc.status import field_path, from_rpc_error
+from yieldplan.rpc.tokens import authorise
+from yieldplan.v1 import inference_pb2, optimizer_pb2
+
+_DEFAULT_TIMEOUT_MS = "300000"
+_UPLOAD_SECONDS = 60
+_HTTP_STATUS = {
+    "INVALID_ARGUMENT": 400,
+    "FAILED_PRECONDITION": 400,
+    "UNAUTHENTICATED": 401,
+    "PERMISSION_DENIED": 403,
+    "NOT_FOUND": 404,
+    "ALREADY_EXISTS": 409,
+    "RESOURCE_EXHAUSTED": 429,
+    "UNAVAILABLE": 503,
+    "DEADLINE_EXCEEDED": 504,
+}
+
+
+class GatewaySettings(ServerSettings):
+    port: int = 8080
+
+
+class Gateway:
+    def __init__(self, settings: GatewaySettings) -> None:
+        self._settings = settings
+        self._active = 0
+        self._threads = anyio.CapacityLimiter(settings.max_requests)
+        self._channels: dict[str, grpc.Channel] = {}
+        self._routes: dict[str, tuple[MethodDescriptor, str]] = {}
+        for module, address in (
+            (inference_pb2, settings.inference),
+            (optimizer_pb2, settings.optimizer),
+        ):
+            self._channels[address] = open_channel(address, settings)
+            (service,) = module.DESCRIPTOR.services_by_name.values()
+            for method in service.methods:
+                if not method.server_streaming:
+                    self._routes[f"/{service.full_name}/{method.name}"] = method, address
+
+    async def health(self, _: Request) -> Response:
+        """Healthy while either service can answer."""
+        up = [await run_in_threadpool(is_serving, channel) for channel in self._channels.values()]
+        return JSONResponse({"inference": up[0], "optimizer": up[-1]}, 200 if any(up) else 503)
+
+    async def call(self, request: Request) -> Response:
+        path, headers = request.scope["path"], request.headers
+        request_id = logs.request_id_from(headers.get("x-request-id"))
+        reply = {"x-request-id": request_id}
+        self._active += 1
+        try:
+            self._admit(request, path)
+            metadata = [("x-request-id", request_id)]
+            token = headers.get("authorization", "")
+            metadata += (
+                [("authorization", token)] if token.isascii() and token.isprintable() else []
+            )
+            timeout = _timeout(headers.get("connect-timeout-ms", _DEFAULT_TIMEOUT_MS))
+            body = await _read_body(request)
+            answer = await anyio.to_thread.run_sync(
+                self._forward, path, body, metadata, timeout, limiter=self._threads
+            )
+            return Response(answer, 200, reply, "application/json")
+        except YieldplanError as error:
+            status = _HTTP_STATUS.get(error.code, 500)
+            logs.log("request failed", request_id=request_id, code=error.code)
+            kind = self._routes[path][0].input_type if path in self._routes else None
+            field = error.field and field_path(error.field, kind)
+            problem = {"code": error.code.lower(), "message": error.message, "field": field}
+            reply |= {"www-authenticate": "Bearer"} if status == 401 else {}
+            return Response(json.dumps(problem), status, reply, "application/json")
+        finally:
+            self._active -= 1
+
+    def _admit(self, request: Request, path: str) -> None:
+        """Everything that can be refused before the body is read."""
+        if path not in self._routes or request.method != "POST":
+            hint = errors.suggestion(path, self._routes) if path not in self._routes else ""
+            message = "No such method. POST to /yieldplan.v1.<Service>/<Method>; streams need gRPC."
+            raise errors.NotFoundError(message + hint)
+        authorise(self._settings, path, request.headers.get("authorization", ""))
+        if "origin" in request.headers and not self._settings.has_tokens:
+            # Otherwise any web page could reach a planner's loopback, by DNS rebinding.
+            raise errors.PermissionDeniedError("Web pages may call only a gateway that has tokens.")
+        media_type = request.headers.get("content-type", "").partition(";")[0]
+        if media_type.strip().lower() != "application/json":
+            raise InvalidInputError("Send the header `Content-Type: application/json`.")
+        if self._active > self._settings.max_requests:
+            raise errors.OverloadedError("The gateway has too many calls under way. Try later.")
+
+    def _forward(self, path: str, body: bytes, metadata: Any, timeout: float) -> str:
+        method, address = self._routes[path]
+        request = message_factory.GetMessageClass(method.input_type)()
+        try:
+            text = body.decode(json.detect_encoding(body)).strip() or "{}"
+            if not text.startswith("{"):
+                raise json_format.ParseError("The body must be a JSON object.")
+            json_format.Parse(text, request)
+        except (json_format.ParseError, UnicodeError) as error:
+            problem = " ".join(str(error).split())[:1000]
+            raise InvalidInputError(
+                f"The JSON is not a valid {method.input_type.name}: {problem}"
+            ) from None
+        send: Any = self._channels[address].unary_unary(path)
+        try:
+            answer = send(request.SerializeToString(), timeout=timeout, metadata=metadata)
+        except grpc.RpcError as error:
+            raise from_rpc_error(error, method.containing_service.name) from None
+        return to_json(message_factory.GetMessageClass(method.output_type).FromString(answer))
+
+
+def _timeout(milliseconds: str) -> float:
+    if not (milliseconds.isascii() and milliseconds.isdigit() and len(milliseconds) < 10):
+        raise InvalidInputError("Connect-Timeout-Ms must be a whole number of up to 9 digits.")
+    return int(milliseconds) / 1000
+
+
+async def _read_body(request: Request) -> bytes:
+    too_large = errors.OverloadedError(f"The request is larger than {MAX_MESSAGE_BYTES >> 20} MiB.")
+    if int(request.headers.get("content-length", 0)) > MAX_MESSAGE_BYTES:
+        raise too_large
+    body = bytearray()
+    try:
+        with anyio.fail_after(_UPLOAD_SECONDS):
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > MAX_MESSAGE_BYTES:
+                    raise too_large
+    except (TimeoutError, ClientDisconnect):
+        raise errors.DeadlineExceededError("The request's body did not arrive in time.") from None
+    return bytes(body)
+
+
+class _Server(uvicorn.Server):
+    async def startup(self, sockets: Any = None) -> None:
+        await super().startup(sockets)
+        logs.announce(port=self.servers[0].sockets[0].getsockname()[1])
+
+
+def _serve() -> None:
+    settings = load(GatewaySettings)
+    logs.configure(settings.log_level)
+    warn_if_exposed(settings)
+    gateway = Gateway(settings)
+    routes = [
+        Route("/healthz", gateway.health),
+        Route("/{path:path}", gateway.call, methods=["GET", "POST", "PUT", "PATCH", "DELETE"]),
+    ]
+    config = uvicorn.Config(
+        Starlette(routes=routes),
+        host=settings.host.strip("[]"),
+        port=settings.port,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        timeout_graceful_shutdown=round(settings.grace_seconds),
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+        ssl_ca_certs=settings.tls_client_ca and str(settings.tls_client_ca),
+        ssl_cert_reqs=ssl.CERT_REQUIRED if settings.tls_client_ca else ssl.CERT_NONE,
+    )
+    try:
+        _Server(config).run()
+    except ssl.SSLError:
+        raise InvalidInputError("The TLS certificate or key is unusable.") from None
+
+
+def main() -> None:
+    logs.run_service(_serve)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,127 @@
+"""What surrounds every call: its token, admission, error mapping, log line and metrics."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+from prometheus_client import Counter, Gauge, Histogram
+
+from yieldplan.errors import (
+    DeadlineExceededError,
+    InvalidInputError,
+    OverloadedError,
+    YieldplanError,
+)
+from yieldplan.rpc import logs
+from yieldplan.rpc.settings import ServerSettings
+from yieldplan.rpc.status import to_status
+from yieldplan.rpc.tokens import authorise
+
+_CALLS = Counter("yieldplan_rpcs", "Calls that ended", ["method", "code"])
+_ACTIVE = Gauge("yieldplan_rpcs_active", "Calls under way", ["method"])
+_SECONDS = Histogram(
+    "yieldplan_rpc_seconds",
+    "Time to answer",
+    ["method"],
+    buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10, 60),
+)
+
+
+def while_wanted(context: grpc.ServicerContext) -> Callable[[float], None]:
+    """A progress callback that abandons the work once its caller has gone or timed out."""
+
+    def check(_: float) -> None:
+        if not context.is_active():
+            raise DeadlineExceededError("The caller's deadline passed.")
+
+    return check
+
+
+class Guard(grpc.ServerInterceptor):
+    """Watchers have slots of their own, so that they cannot starve other calls."""
+
+    def __init__(self, settings: ServerSettings) -> None:
+        self._settings = settings
+        self._request_slots = threading.Semaphore(settings.max_requests)
+        self._watch_slots = threading.Semaphore(settings.max_streams)
+
+    def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        handler, path = continuation(handler_call_details), handler_call_details.method
+        if handler is None or path.startswith("/grpc.health.v1.Health/"):
+            return handler
+        metadata = dict(handler_call_details.invocation_metadata)
+        try:
+            authorise(self._settings, path, metadata.get("authorization", ""))
+        except YieldplanError as error:
+            return self._refusal(path, metadata, error)
+
+        def unary(data: bytes, context: Any) -> Any:
+            with self._call(path, metadata, context) as parse:
+                return handler.unary_unary(parse(handler, data), context)
+
+        def stream(data: bytes, context: Any) -> Iterator[Any]:
+            with self._call(path, metadata, context) as parse:
+                yield from handler.unary_stream(parse(handler, data), context)
+
+        if handler.request_streaming:  # reflection
+            return handler
+        if handler.response_streaming:
+            return grpc.unary_stream_rpc_method_handler(stream, None, handler.response_serializer)
+        return grpc.unary_unary_rpc_method_handler(unary, None, handler.response_serializer)
+
+    def _refusal(self, path: str, metadata: dict[str, str], error: YieldplanError) -> Any:
+        """A handler that fails without reading the request."""
+
+        def refuse(_: object, context: Any) -> Any:
+            with self._call(path, metadata, context):
+                raise error
+
+        return grpc.stream_stream_rpc_method_handler(refuse)
+
+    @contextmanager
+    def _call(self, path: str, metadata: dict[str, str], context: Any) -> Iterator[Any]:
+        method, started = path.rpartition("/")[2], time.perf_counter()
+        request_id = logs.request_id_from(metadata.get("x-request-id"))
+        slots = self._watch_slots if method == "WatchJob" else self._request_slots
+        descriptor, failure, code = None, None, "CANCELLED"
+
+        def parse(handler: Any, data: bytes) -> Any:
+            nonlocal descriptor
+            try:
+                request = handler.request_deserializer(data)
+            except DecodeError:
+                raise InvalidInputError(f"The request is not a valid {method}Request.") from None
+            descriptor = request.DESCRIPTOR
+            return request
+
+        with logs.scope(request_id=request_id), _ACTIVE.labels(method).track_inprogress():
+            context.set_trailing_metadata([("x-request-id", request_id)])
+            admitted = slots.acquire(blocking=False)
+            try:
+                if not admitted:
+                    raise OverloadedError("The service has too many calls under way. Try later.")
+                yield parse
+                code = "OK"
+            except YieldplanError as error:
+                failure = error
+            except Exception:
+                logs.log("call failed", logging.ERROR, exc_info=True)
+                failure = YieldplanError(f"Internal error. The log has it as request {request_id}.")
+            finally:
+                if admitted:
+                    slots.release()
+                code, seconds = failure.code if failure else code, time.perf_counter() - started
+                _CALLS.labels(method, code).inc()
+                _SECONDS.labels(method).observe(seconds)
+                routine = code == "OK" and method in ("GetModel", "ListModels")  # optimizers poll
+                level = logging.DEBUG if routine else logging.INFO
+                logs.log("call", level, method=method, code=code, seconds=round(seconds, 4))
+        if failure:
+            status = to_status(failure, descriptor)
+            context.set_trailing_metadata([*status.trailing_metadata, ("x-request-id", request_id)])
+            context.abort(status.code, status.details)

@@ -1,0 +1,110 @@
+"""Running one gRPC service: listening, health, reflection, metrics and a graceful stop."""
+
+import logging
+import signal
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+
+import grpc
+import prometheus_client
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from yieldplan.errors import UnavailableError
+from yieldplan.rpc import logs
+from yieldplan.rpc.interceptor import Guard
+from yieldplan.rpc.settings import MAX_MESSAGE_BYTES, ServerSettings, is_loopback, read_pem
+
+_SPARE_THREADS = 16  # answer health checks and refusals while every slot is taken
+
+
+def stop_on_signals() -> threading.Event:
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    return stopping
+
+
+def serve(
+    settings: ServerSettings,
+    name: str,
+    register: Callable[[grpc.Server], None],
+    check_health: Callable[[], tuple[bool, Mapping[str, bool]]],
+    stopping: threading.Event,
+) -> None:
+    """Serve until `stopping` is set.
+
+    `check_health` says whether the service can answer, and whether each dependency is up. Those are
+    reported under the service's name and the empty one, and under their own names.
+    """
+    threads = settings.max_requests + settings.max_streams + _SPARE_THREADS
+    server = grpc.server(
+        ThreadPoolExecutor(threads),
+        interceptors=[Guard(settings)],
+        maximum_concurrent_rpcs=threads,
+        options=[
+            ("grpc.so_reuseport", 0),  # or a second server would silently share the port
+            ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+            # Clients look up a DNS name again, and find new replicas, only when a connection ends.
+            ("grpc.max_connection_age_ms", int(1000 * settings.connection_age_seconds)),
+            ("grpc.keepalive_permit_without_calls", 1),
+            ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+        ],
+    )
+    register(server)
+    healths = health.HealthServicer()
+    healths.set("", health_pb2.HealthCheckResponse.NOT_SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(healths, server)
+    reflection.enable_server_reflection(
+        [name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    port = _listen(server, settings)
+    serve_metrics(settings)
+    server.start()
+
+    was_able = None
+    while not stopping.is_set():
+        able, dependencies = check_health()
+        for part, up in {**dependencies, name: able, "": able}.items():
+            healths.set(part, "SERVING" if up else "NOT_SERVING")
+        if able and not was_able:
+            logs.announce(port=port, **dependencies)
+        elif not able and was_able is not False:
+            logs.log("not serving", logging.WARNING, exc_info=False, **dependencies)
+        was_able = able
+        stopping.wait(1.0 if able else 0.2)
+    logs.log("stopping")
+    healths.enter_graceful_shutdown()
+    server.stop(settings.grace_seconds).wait()
+
+
+def _listen(server: grpc.Server, settings: ServerSettings) -> int:
+    host = f"[{settings.host.strip('[]')}]" if ":" in settings.host else settings.host
+    address = f"{host}:{settings.port}"
+    cert, key, client_ca = map(
+        read_pem, (settings.tls_cert, settings.tls_key, settings.tls_client_ca)
+    )
+    warn_if_exposed(settings)
+    try:
+        if not (cert and key):
+            return server.add_insecure_port(address)
+        credentials = grpc.ssl_server_credentials([(key, cert)], client_ca, client_ca is not None)
+        return server.add_secure_port(address, credentials)
+    except RuntimeError:
+        causes = "Is the port taken" + (", or the certificate or key unusable?" if cert else "?")
+        raise UnavailableError(f"Cannot listen on {address}. {causes}") from None
+
+
+def warn_if_exposed(settings: ServerSettings) -> None:
+    if not (settings.tls_cert or is_loopback(settings.host)):
+        logs.log("listening beyond loopback without TLS", logging.WARNING, host=settings.host)
+
+
+def serve_metrics(settings: ServerSettings) -> None:
+    if settings.metrics_port:
+        try:
+            prometheus_client.start_http_server(settings.metrics_port, settings.host.strip("[]"))
+        except OSError as error:
+            problem = f"Cannot serve metrics on port {settings.metrics_port}: {error.strerror}."
+            raise UnavailableError(problem) from None

@@ -1,0 +1,43 @@
+"""A user's own prior, from a file."""
+
+from typing import Any
+
+import numpy as np
+
+from yieldplan.errors import InvalidInputError, listing
+from yieldplan.model.limits import MAX_PARAMETERS
+from yieldplan.model.options import NormalPrior
+from yieldplan.tables.cells import Cells, DecimalMark
+from yieldplan.tables.delimited import decode
+from yieldplan.tables.json_records import parse_json
+from yieldplan.tables.reading import Source, parse_table, read_bytes
+
+
+def read_prior(source: Source, decimal: DecimalMark | None = None) -> NormalPrior:
+    """A table with the columns parameter, mean and sd, or JSON with the fields of `NormalPrior`."""
+    content = read_bytes(source)
+    if b'"covariance"' in content.replace(b"\0", b""):
+        return _from_json(parse_json(decode(content, None)[0]))
+    cells = Cells(table := parse_table(content, ["parameter"]), decimal)
+    names = cells.labels(table.find("parameter", "prior"))
+    means, sds = (cells.numbers(table.find(name, "prior")) for name in ("mean", "sd"))
+    for position, (name, mean, sd) in enumerate(zip(names, means, sds, strict=True)):
+        if name is None or mean is None or sd is None or not 0 < sd < 1e50:
+            row = table.rows[position].number
+            message = f"Row {row} of the prior needs a parameter, a mean, and an sd above 0."
+            raise InvalidInputError(message, "prior")
+    if len(names) > MAX_PARAMETERS:
+        raise InvalidInputError(f"The prior has more than {MAX_PARAMETERS} parameters.", "prior")
+    covariance = np.diag(np.array(sds, dtype=float) ** 2).tolist()
+    return NormalPrior([str(name) for name in names], [mean or 0.0 for mean in means], covariance)
+
+
+def _from_json(document: Any) -> NormalPrior:
+    fields = ["parameters", "mean", "covariance"]
+    if not (
+        isinstance(document, dict)
+        and sorted(document) == sorted(fields)
+        and all(isinstance(value, list) for value in document.values())
+    ):
+        raise InvalidInputError(f"A JSON prior has just the lists {listing(fields)}.", "prior")
+    return NormalPrior(**document)
