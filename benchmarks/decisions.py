@@ -1,4 +1,4 @@
-"""Realised cost above hindsight on real tables, for each policy. `--other` uses other attributes."""
+"""Realised cost above hindsight on real tables, by policy. `--other` uses other attributes."""
 
 import argparse
 import dataclasses
@@ -13,13 +13,13 @@ from yieldplan.model.history import subset
 from yieldplan.parallel import map_on_cores
 
 SHORTAGE_COSTS = (10, 50)
-# Chosen before the prior was, and not used to choose it.
 OTHER = {
     "gasoline: batch, temp": ("gasoline", ["batch", "temp"], ["batch"]),
     "tablets: code, strength": ("tablets", ["code", "strength"], ["code"]),
     "tablets: tableting yield, 8 materials": (
         "tablets",
-        ["api_content", "api_ps05", "api_water", "lactose_sieve015", "smcc_bd", "smcc_td", "starch_ph", "starch_water"],
+        "api_content api_ps05 api_water lactose_sieve015 smcc_bd smcc_td starch_ph "
+        "starch_water".split(),
         [],
         "tbl_yield",
     ),
@@ -62,7 +62,8 @@ def main():
                 print_row(name, runs, cost, *row, row[3] / row[:3].min())
     flat, empirical, pe, jeo = gmean(rows)
     print(
-        f"\nJEO, geometric mean: {jeo / flat:.2f} of flat, {jeo / empirical:.2f} of empirical, {jeo / pe:.2f} of PE."
+        f"\nJEO, geometric mean: {jeo / flat:.2f} of flat, {jeo / empirical:.2f} of empirical, "
+        f"{jeo / pe:.2f} of PE."
     )
 
 

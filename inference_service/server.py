@@ -25,7 +25,7 @@ def run_server(settings: InferenceSettings, database: Database) -> None:
     servicer = InferenceServicer(catalogue, intake, life_cycle, dispatcher.wake, stopping)
 
     def check_health() -> tuple[bool, dict[str, bool]]:
-        """Without Redis it still accepts jobs and serves posteriors, so only the database decides."""
+        """Without Redis it still takes jobs and serves posteriors, so the database decides."""
         try:
             catalogue.models(1, "")
             able = True

@@ -1,5 +1,7 @@
 """The settings of the inference service and its workers."""
 
+from pathlib import Path
+
 from pydantic import Field, SecretStr
 
 from yieldplan.rpc.settings import ServerSettings, Settings
@@ -13,6 +15,7 @@ class JobSettings(Settings):
     time_limit_seconds: float = Field(900.0, gt=0, le=1e6)
     max_queued_jobs: int = Field(1000, ge=1)
     worker_processes: int = Field(1, ge=1, le=256)
+    worker_alive_file: Path | None = None
 
 
 class InferenceSettings(JobSettings, ServerSettings):

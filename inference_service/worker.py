@@ -30,12 +30,14 @@ def run_worker(settings: JobSettings) -> None:
     fit(History([0.4, 0.5, 0.6]))  # imports all that a fit needs once, before the fork
     signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing ours
     signals.worker_ready.connect(lambda **_: logs.announce(), weak=False)
+    if alive_file := settings.worker_alive_file:  # touched every 2 s, for a container's probe
+        signals.heartbeat_sent.connect(lambda **_: alive_file.touch(), weak=False)
     worker = app.Worker(
         hostname=f"{os.getpid()}@{socket.gethostname()}",
         concurrency=settings.worker_processes,
         without_gossip=True,
         without_mingle=True,
-        without_heartbeat=True,
+        without_heartbeat=not alive_file,
         quiet=True,
     )
     worker.start()

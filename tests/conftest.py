@@ -1,9 +1,13 @@
 import os
+import secrets
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from yieldplan.parallel import use_one_blas_thread
+
+use_one_blas_thread()
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile(
@@ -23,3 +27,49 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no real data: set YIELDPLAN_REAL_DATA to its folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.postgres import Postgres
+
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/store.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """One of every process, for the tests that do it no harm."""
+    from tests.support.cluster import Cluster
+
+    with Cluster(
+        "broker", "inference", "worker", "optimizer", "gateway", lease_seconds=15
+    ) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    with cluster.client() as connected:
+        yield connected
+
+
+@pytest.fixture
+def model(request):
+    """A name that no other test uses."""
+    return f"{request.node.originalname[:80]}-{secrets.token_hex(4)}"
+
+
+@pytest.fixture(autouse=True)
+def _no_outside_settings(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("YIELDPLAN_") and name != "YIELDPLAN_REAL_DATA":
+            monkeypatch.delenv(name)

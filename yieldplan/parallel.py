@@ -19,7 +19,7 @@ _ONE_BLAS_THREAD = dict.fromkeys(
 
 
 def use_one_blas_thread() -> None:
-    """For a process that has not yet imported NumPy. More threads only contend on small matrices."""
+    """Call before NumPy is imported. More threads only contend on small matrices."""
     os.environ.update(_ONE_BLAS_THREAD)
 
 

@@ -117,7 +117,7 @@ class Catalogue:
         summary, format_version, values = self._posterior_row(model, version, *columns)
         return StoredDraws(model_pb2.Posterior.FromString(summary), format_version, values)
 
-    def _posterior_row(self, model: str, version: int | None, *columns: Any) -> Row[Any]:
+    def _posterior_row(self, model: str, version: int | None, *columns: Any) -> Any:
         if version is not None and version < 1:
             raise InvalidInputError(f"version must be at least 1, not {version}.", "version")
         with self._database.read() as connection:

@@ -4,8 +4,8 @@
        ^                 |
        +--lease expires--+                      cancel ends it from either state
 
-Every step is one conditional UPDATE. Only the holder of the current lease can renew or end a running
-job, so a worker that was taken for dead and comes back changes nothing.
+Every step is one conditional UPDATE. Only the holder of the current lease can renew or end a
+running job, so a worker that was taken for dead and comes back changes nothing.
 """
 
 import dataclasses
@@ -48,8 +48,8 @@ class LifeCycle:
     def claim(self, job_id: str) -> Lease | None:
         """Start an interrupted job, or else this one, or else the oldest that waits.
 
-        So any message can stand in for any other: a lost one is made good by counting, a doubled one
-        is harmless, and an interrupted job does not go to the back of the queue.
+        So any message can stand in for any other: a lost one is made good by counting, a doubled
+        one is harmless, and an interrupted job does not go to the back of the queue.
         """
         token, now = uuid.uuid4().hex, self._database.now
         choice = (

@@ -18,13 +18,16 @@ from yieldplan.errors import InvalidInputError, StateError, UnavailableError
 _LOCK = 0x7969656C64  # any number that all replicas agree on
 
 
+def alembic_config(connection: Connection | None = None) -> Config:
+    config = Config(attributes={"connection": connection})
+    folder = str(Path(__file__).with_name("migrations"))
+    config.set_main_option("script_location", folder.replace("%", "%%"))
+    return config
+
+
 def migrate(database: Database) -> None:
     """Safe when replicas start together. A store from a newer release is refused untouched."""
-    config = Config()
-    config.set_main_option(
-        "script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%")
-    )
-    scripts = ScriptDirectory.from_config(config)
+    scripts = ScriptDirectory.from_config(alembic_config())
 
     def is_current(connection: Connection) -> bool:
         found = MigrationContext.configure(connection).get_current_revision()
@@ -45,8 +48,7 @@ def migrate(database: Database) -> None:
             connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
         if not is_current(connection):
-            config.attributes["connection"] = connection
-            command.upgrade(config, "head")
+            command.upgrade(alembic_config(connection), "head")
 
 
 def _use_write_ahead_log(database: Database) -> None:

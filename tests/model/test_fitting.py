@@ -40,7 +40,7 @@ AWKWARD = {
     "collinear": (History(YIELDS, {"x": X, "z": X**2, "y": 2 * X + 1}), "attributes: 'x', 'y'."),
     "nested": (History(YIELDS, {"c": LINES, "x": X, "n": [1, 2, 4] * 4}), "attributes: 'c', 'n'."),
     "huge offset": (History(YIELDS, {"x": 1e9 + X, "y": 1e-9 * X**2}), None),
-    "blank number": (History(YIELDS[:4], {"x": [1, None, 2, 6]}), "row 2: kept, and filled with the mean of the others, 3"),
+    "blank number": (History(YIELDS[:4], {"x": [1, None, 2, 6]}), "mean of the others, 3"),
     "blank level": (History(YIELDS[:4], {"x": ["a", "", "b", "a"]}), "level of its own"),
     "blank column": (History(YIELDS[:4], {"x": [None] * 4}), "blank in every run"),
     "blank yield": (History([0.5, None, 0.6, 0.7]), "Left out 1 run with a blank yield: row 2"),

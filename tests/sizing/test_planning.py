@@ -101,9 +101,12 @@ def test_decimal_multiples_come_out_round(posterior):
         ({"min_batch": 50, "max_batch": 40}, "min_batch 50 is above max_batch 40"),
         ({"min_batch": 41, "max_batch": 49, "batch_multiple": 10}, "no multiple of batch_multiple"),
         ({"min_fill_probability": 0.99}, "fails outright. The best .* is 0.9799"),
-        ({"min_fill_probability": 0.9, "max_batch": 45, "batch_multiple": 10}, "max_batch 45 and batch_multiple 10"),
+        (
+            {"min_fill_probability": 0.9, "max_batch": 45, "batch_multiple": 10},
+            "max_batch 45 and batch_multiple 10",
+        ),
     ],
-)  # fmt: skip
+)
 def test_conflicting_terms_are_named(posterior, terms, message):
     with pytest.raises(InfeasibleError, match=message):
         size_order(posterior, changed(**terms))
@@ -119,10 +122,19 @@ def test_the_best_fill_within_reach_can_be_reached(posterior):
 
 @pytest.mark.parametrize(
     "terms",
-    [{"demand": -1}, {"demand": 0}, {"demand": None}, {"unit_cost": float("nan")}, {"discount": 1.5},
-     {"shortage_cost": float("inf")}, {"price": "5"}, {"batch_multiple": 0}, {"setup_cost": 10**400},
-     {"min_fill_probability": 95}],
-)  # fmt: skip
+    [
+        {"demand": -1},
+        {"demand": 0},
+        {"demand": None},
+        {"unit_cost": float("nan")},
+        {"discount": 1.5},
+        {"shortage_cost": float("inf")},
+        {"price": "5"},
+        {"batch_multiple": 0},
+        {"setup_cost": 10**400},
+        {"min_fill_probability": 95},
+    ],
+)
 def test_bad_terms_are_named(posterior, terms):
     (name,) = terms
     with pytest.raises(InvalidInputError, match=name) as caught:

@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import inspect
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -32,6 +34,20 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     grouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     grouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return grouped
+
+
+class SectionedHelp(TyperCommand):
+    """Plain help, which starts twice as fast as Typer's rich help, with the flags in sections."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = f"{parameter.param_type_name.capitalize()}s"
+                sections[getattr(parameter, "rich_help_panel", None) or usual].append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def flag_panel(title: str) -> Callable[..., Any]:
@@ -123,7 +139,7 @@ class SourceFlags:
 
     history: Annotated[
         str | None,
-        Argument(metavar="[HISTORY]", help=f"{_HISTORY_HELP} Leave it out to use --model."),
+        Argument(metavar="HISTORY", help=f"{_HISTORY_HELP} Leave it out to use --model."),
     ] = None
     model: Annotated[
         str | None, _services("Use this model of the running services.", metavar="NAME")

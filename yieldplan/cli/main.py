@@ -1,14 +1,14 @@
 """The `yieldplan` command."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
 from yieldplan import errors
 from yieldplan.cli import learning, services, sizing, stack, study
-from yieldplan.cli.flags import with_flag_groups
+from yieldplan.cli.flags import SectionedHelp, with_flag_groups
 
 _BAD_INPUT = (
     errors.InvalidInputError,
@@ -16,23 +16,30 @@ _BAD_INPUT = (
     errors.AlreadyExistsError,
     errors.StateError,
 )
-_COMMANDS = {
-    "Size orders": (sizing.plan, sizing.evaluate, sizing.value_run, sizing.allocate),
-    "Judge the model": (learning.fit, learning.backtest, study.study),
-    "Use the services": (
-        stack.demo,
-        stack.up,
-        services.submit,
-        services.append,
-        services.jobs,
-        services.models,
-    ),
+_COMMANDS: dict[Callable[..., None], str] = {
+    sizing.plan: "Find the batch size of least expected cost.",
+    sizing.evaluate: "Judge batch sizes that you name.",
+    sizing.value_run: "Say what one more development run would save.",
+    sizing.allocate: "Size several orders under one shared capacity.",
+    learning.fit: "Learn the yield model and show its parameters.",
+    learning.backtest: "Say what each policy would have cost on your runs.",
+    study.study: "Repeat the paper's simulation study.",
+    stack.demo: "Size a simulated order through the services.",
+    stack.up: "Run the services on this machine.",
+    services.submit: "Store a history and queue its fit.",
+    services.append: "Add new runs to a model and queue its refit.",
+    services.jobs: "List or cancel fit jobs.",
+    services.models: "List models and their posteriors.",
 }
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for panel, commands in _COMMANDS.items():
-    for command in commands:
-        app.command(rich_help_panel=panel)(with_flag_groups(command))
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command, summary in _COMMANDS.items():
+    app.command(cls=SectionedHelp, short_help=summary)(with_flag_groups(command))
 
 
 def _print_version(wanted: bool) -> None:

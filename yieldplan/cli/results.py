@@ -56,7 +56,8 @@ def show_posterior(summary: PosteriorSummary) -> None:
         say(f"Log-likelihood at the MLE: {number(summary.mle_log_likelihood)}.")
     outcome = "converged" if summary.converged else "did not converge"
     say(
-        f"The sampler {outcome} in {summary.sampling_seconds:.2f} s. Effects act on the logit of the mean yield."
+        f"The sampler {outcome} in {summary.sampling_seconds:.2f} s. "
+        "Effects act on the logit of the mean yield."
     )
     warn(summary.warnings)
 

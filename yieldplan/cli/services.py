@@ -61,7 +61,8 @@ def _follow(client: "Client", job: "Job", write: WriteFlags, response: "type[Mes
 
     if not write.as_json:
         terminal.say(
-            f"Job {job.job_id} is {job.state}: {job.model}, version {job.version}, {job.run_count:,} runs."
+            f"Job {job.job_id} is {job.state}: {job.model}, version {job.version}, "
+            f"{job.run_count:,} runs."
         )
     if write.wait:
         with terminal.progress("Fitting") as advance:

@@ -94,9 +94,7 @@ def demo() -> None:
         Stack(Path(folder)) as stack,
         Client(stack.address("inference"), stack.address("optimizer")) as client,
     ):
-        say(
-            f"Submitting {len(history)} simulated runs of a protein plant, and waiting for the fit..."
-        )
+        say(f"Submitting {len(history)} simulated runs of a protein, and waiting for the fit...")
         client.wait(client.submit_fit(order.model, history).job_id, timeout=120)
         shown = ", ".join(f"{name.lower()} {value}" for name, value in terms(order))
         say(f"Sizing an order over gRPC: {shown}.\n")

@@ -33,8 +33,8 @@ _FIRST_RUNS = 3  # that a backtest in time order learns from before its first or
 class PolicyRecord:
     """One policy's means over the orders. An error is a standard error.
 
-    `extra_cost` is the cost above JEO's on the same orders. `fill_rate` is the share of orders whose
-    output met demand.
+    `extra_cost` is the cost above JEO's on the same orders. `fill_rate` is the share of orders
+    whose output met demand.
     """
 
     policy: str

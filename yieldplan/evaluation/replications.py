@@ -36,8 +36,8 @@ class Design:
     """The study's grid, economics and priors. The defaults are the paper's.
 
     Table 1 crosses the costs, at the fewest runs and attributes. Table 2 crosses runs and
-    attributes, at the lowest unit cost and the highest shortage cost. True parameters are drawn from
-    the normals given here; JEO assumes those (`true`), or one of the built-in priors.
+    attributes, at the lowest unit cost and the highest shortage cost. True parameters are drawn
+    from the normals given here; JEO assumes those (`true`), or one of the built-in priors.
     """
 
     unit_costs: tuple[float, ...] = (1, 2)

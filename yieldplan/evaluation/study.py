@@ -1,7 +1,7 @@
 """The simulation study of Akcay and Martagan: their Tables 1 and 2, and their Figure 1.
 
-A policy's mean cost is Opt's mean, from many cheap worlds, plus the policy's mean regret, from fewer
-worlds with a fit. Regret varies far less than cost, so this needs far fewer fits.
+A policy's mean cost is Opt's mean, from many cheap worlds, plus the policy's mean regret, from
+fewer worlds with a fit. Regret varies far less than cost, so this needs far fewer fits.
 """
 
 import math

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yieldplan.errors import InvalidInputError, listing, quote
+from yieldplan.errors import InvalidInputError, listing
 from yieldplan.model import limits
 from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions, NormalPrior
@@ -159,7 +159,7 @@ def check_prior_names(prior: NormalPrior, attributes: Sequence[Attribute]) -> li
     low, high = limits.LOG_PRECISION_RANGE
     if not low < prior.mean[order[-1]] < high:
         raise InvalidInputError(
-            f"The prior mean of {quote('log_precision')} must lie between {low:.1f} and {high:.1f}.",
+            f"The prior mean of log_precision must lie between {low:.1f} and {high:.1f}.",
             "normal_prior",
         )
     return order

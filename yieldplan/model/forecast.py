@@ -74,9 +74,12 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
         encode = _encode_level if attribute.levels else _encode_number
         cells, unseen, warning = encode(attribute, given[attribute.name])
         row[column : column + len(cells)] = cells
-        column += len(cells)
         if unseen is not None:
-            fresh = fresh + draws[:, -1] * _fresh_normals(summary, attribute.name, unseen)
+            normals = _generator(summary, attribute.name, unseen).standard_normal(len(draws))
+            fresh = fresh + draws[:, -1] * normals
+        elif warning and summary.options.prior == "default":
+            fresh = fresh - draws[:, column] * _past_the_trend(summary, attribute, cells[0])
+        column += len(cells)
         if warning:
             warnings.append(warning)
 
@@ -143,7 +146,7 @@ def _encode_number(attribute: Attribute, value: object) -> tuple[list[float], st
         [number],
         None,
         f"{quote(name)} is {number:g}, outside the history's range of {low:g} to {high:g}. The "
-        "plan extrapolates: it allows for more uncertainty, but assumes that the trend goes on.",
+        "plan allows for more uncertainty, but no run shows what happens there.",
     )
 
 
@@ -167,14 +170,26 @@ def _encode_level(attribute: Attribute, value: object) -> tuple[list[float], str
     )
 
 
-def _fresh_normals(summary: PosteriorSummary, name: str, unseen: str) -> Floats:
-    """Standard normals that are the same whenever this posterior meets this unseen value.
+def _past_the_trend(summary: PosteriorSummary, attribute: Attribute, number: float) -> Floats:
+    """For each draw, how far this value lies beyond the point at which its trend levels off.
 
-    They come from a hash and the legacy generator, whose stream NumPy keeps fixed for good.
+    The default prior scales an effect by its attribute's spread in the history. A few runs can make
+    that spread tiny by chance, and a straight line would then predict a yield of 0 or 100%. So a
+    trend holds for one range beyond the history, and for k ranges with the chance 1 / k**2.
+    """
+    low, high = attribute.minimum or 0.0, attribute.maximum or 0.0
+    uniform = 1 - _generator(summary, attribute.name, "").random_sample(summary.draw_count)
+    reach = (high - low) / np.sqrt(uniform)
+    return number - np.clip(number, low - reach, high + reach)
+
+
+def _generator(summary: PosteriorSummary, name: str, unseen: str) -> np.random.RandomState:
+    """The same random numbers whenever this posterior meets this unseen value.
+
+    It is the legacy generator, whose stream NumPy keeps fixed for good.
     """
     key = f"{summary.options.seed}\0{fold(name)}\0{unseen}".encode(errors="replace")
-    seed = np.frombuffer(hashlib.sha256(key).digest(), dtype="<u4")
-    return np.random.RandomState(seed).standard_normal(summary.draw_count)
+    return np.random.RandomState(np.frombuffer(hashlib.sha256(key).digest(), dtype="<u4"))
 
 
 def _refuse(name: str, problem: str) -> InvalidInputError:

@@ -44,7 +44,7 @@ class Observations:
     def rough_logits(self) -> Floats:
         """Each group's own logit, kept moderate, from which searches start."""
         full = np.full(self.censored, math.log(self.threshold / (1 - self.threshold)) + 0.5)
-        return np.clip(np.append(self.log_yield - self.log_loss, full), -9.0, 9.0)
+        return np.append(self.log_yield - self.log_loss, full).clip(-9.0, 9.0)
 
 
 def observe(matrix: Floats, yields: Floats) -> Observations:

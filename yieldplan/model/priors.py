@@ -12,7 +12,7 @@ from yieldplan.model.values import Floats
 
 INTERCEPT_SD = 2.5
 LOG_PRECISION = Normal(4.0, 2.0)
-# Of all attributes' effects together, in logits. Each attribute gets an equal share of the variance.
+# Of all attributes' effects together, in logits. Each gets an equal share of the variance.
 LOG_TOTAL_EFFECT = Normal(math.log(0.3), 1.3)
 
 
@@ -64,7 +64,7 @@ def normal_target(
     tilt = covariance[:-1, -1] / covariance[-1, -1]
     centre = mean[:-1] - tilt * mean[-1]
     root = np.linalg.cholesky(covariance[:-1, :-1] - np.outer(tilt, covariance[:-1, -1]))
-    basis, unseen = _split(runs.matrix, root)
+    basis, unseen = _split(runs.matrix, root.astype(float))
     return Target(
         runs=runs,
         log_precision=Normal(float(mean[-1]), math.sqrt(covariance[-1, -1])),

@@ -73,7 +73,8 @@ class Target:
 
     def prior_precision(self, log_scale: Floats) -> Floats:
         """Of each coordinate."""
-        return 1 + self.scaled * np.expm1(-2 * log_scale)[:, None]
+        precision: Floats = 1 + self.scaled * np.expm1(-2 * log_scale)[:, None]
+        return precision
 
     def log_hyperprior(self, log_precision: Floats, log_scale: Floats) -> Floats:
         """The prior of precision and scale, with the coordinates' normalising constant."""

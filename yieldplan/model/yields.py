@@ -44,9 +44,12 @@ def detect_unit(yields: Floats, rows: Sequence[int], column: str) -> YieldUnit:
     if np.nanmax(yields) > 100 * HIGHEST:
         return "percent"  # wrong in either unit, as the range check will say
     if np.count_nonzero(small) >= np.count_nonzero(large) or not small.any():
-        index, problem = np.argmax(large), "is above 105% as a fraction, and doubtful as a percent"
+        index, problem = (
+            int(np.argmax(large)),
+            "is above 105% as a fraction, and doubtful as a percent",
+        )
     else:
-        index, problem = np.argmax(small), "looks like a fraction among percentages"
+        index, problem = int(np.argmax(small)), "looks like a fraction among percentages"
     message = f"the yield's unit is unclear: {yields[index]:g} {problem}. {_SET_UNIT}"
     raise _refuse(rows[index], column, message, "yield_unit")
 
@@ -54,9 +57,9 @@ def detect_unit(yields: Floats, rows: Sequence[int], column: str) -> YieldUnit:
 def check_follows_unit(yields: Floats, unit: YieldUnit, rows: Sequence[int], column: str) -> None:
     """Refuse new yields that look like another unit than the history that they join."""
     if unit == "percent" and (yields > 0).any() and not (yields > HIGHEST).any():
-        index, other = np.argmax(yields > 0), "a fraction"
+        index, other = int(np.argmax(yields > 0)), "a fraction"
     elif unit == "fraction" and (yields > 2).any():
-        index, other = np.argmax(yields > 2), "a percent"
+        index, other = int(np.argmax(yields > 2)), "a percent"
     else:
         if unit == "percent" and (yields <= HIGHEST).any() and (yields > 10).any():
             detect_unit(yields, rows, column)

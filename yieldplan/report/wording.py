@@ -156,12 +156,12 @@ def terms(order: Order) -> list[tuple[str, str]]:
 
 def provenance(summary: PosteriorSummary) -> str:
     """Which posterior this is, and what it learned from."""
-    source = f"Model {summary.model}, version {summary.version}" if summary.model else "Fitted"
+    source = f"Model {summary.model}, version {summary.version}," if summary.model else "Fitted"
     attributes = [a.name + (" (category)" if a.levels else "") for a in summary.attributes]
     options = summary.options
     prior = "own" if isinstance(options.prior, NormalPrior) else options.prior
     return (
-        f"{source}{',' if summary.model else ''} from {count(summary.run_count)}, with yields read as "
+        f"{source} from {count(summary.run_count)}, with yields read as "
         f"{'percent' if summary.yield_unit == 'percent' else 'fractions'}. "
         f"Attributes: {', '.join(attributes) or 'none'}. "
         f"Prior: {prior}; {summary.draw_count:,} draws; seed {options.seed}."

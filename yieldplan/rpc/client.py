@@ -33,8 +33,8 @@ _PATIENCE = 30.0  # seconds for which a watcher outlasts an outage
 class Client:
     """Calls the services, and raises the same errors as the functions in process.
 
-    An address is `host:port`, which balances over all addresses of that host, or several with commas
-    between. An argument left out comes from its environment variable, such as YIELDPLAN_TOKEN.
+    An address is `host:port`, which balances over all addresses of that host, or several with
+    commas between. An argument left out comes from its variable, such as YIELDPLAN_TOKEN.
     `tls_ca` turns TLS on; `tls_cert` and `tls_key` add this side's certificate. `timeout` is each
     call's deadline in seconds. A client may be shared between threads.
     """
@@ -86,7 +86,7 @@ class Client:
         *,
         request_id: str = "",
     ) -> Job:
-        """Store a history under this name and queue its fit. A repeated `request_id` is harmless."""
+        """Store a history under this name and queue its fit. Repeating a `request_id` is safe."""
         request = to_message(
             inference_messages.SubmitFitRequest,
             model=model,

@@ -1,4 +1,4 @@
-"""Settings, from environment variables that start with YIELDPLAN_. docs/operations.md lists them."""
+"""Settings, from environment variables named YIELDPLAN_*. docs/operations.md lists them."""
 
 import ipaddress
 import re

@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from yieldplan.model.values import Floats
 from yieldplan.sizing.cost import surplus_value
-from yieldplan.sizing.mixture import log_beta_function, lower_tail
+from yieldplan.sizing.mixture import beta_shapes, lower_tail
 from yieldplan.sizing.order import Batches, Order
 from yieldplan.sizing.solver import SMALLEST_YIELD
 
@@ -22,15 +22,14 @@ class Truths:
     survival: Floats
 
     @cached_property
-    def _shapes(self) -> tuple[Floats, Floats, Floats]:
-        a, b = self.mean * self.precision, (1 - self.mean) * self.precision
-        return a, b, log_beta_function(a, b)
+    def _shapes(self) -> Floats:
+        return beta_shapes(self.mean, self.precision)
 
     def costs(self, order: Order, batch: Floats | float) -> Floats:
         """The expected cost of a batch, or of a batch each, under each distribution."""
 
         def beyond(level: float) -> Floats:
-            chance, partial_mean = lower_tail(*self._shapes, level / np.maximum(batch, level))
+            chance, partial_mean = lower_tail(self._shapes, level / np.maximum(batch, level))
             return np.where(
                 batch > level, batch * (self.mean - partial_mean) - level * (1 - chance), 0.0
             )
@@ -86,7 +85,7 @@ class Truths:
             gain = np.zeros_like(log_batch)
             for level, drop in kinks:
                 t = np.minimum(level * np.exp(-log_batch), 1.0)
-                gain += drop * lower_tail(a, b, log_beta, t).partial_mean
+                gain += drop * lower_tail((a, b, log_beta), t).partial_mean
             return order.unit_cost - survival * gain
 
         a, b, _ = self._shapes

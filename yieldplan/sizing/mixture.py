@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,17 +36,19 @@ class _Known(NamedTuple):
     largest: float  # partial mean on the way here from an exact value, which bounds the error
 
 
-def lower_tail(a: Floats, b: Floats, log_beta: Floats, t: Floats | float) -> Tail:
+def lower_tail(shapes: Iterable[Floats], t: Floats | float) -> Tail:
     """Both from one incomplete beta function, by its recurrence in `a`. Needs 0 < t <= 1."""
+    a, b, log_beta = shapes
     upper = betainc(a + 1, b, t)
     with np.errstate(divide="ignore"):
         step = np.exp(a * np.log(t) + b * np.log1p(-t) - log_beta) / a
     return Tail(upper + step, a / (a + b) * upper)
 
 
-def log_beta_function(a: Floats, b: Floats) -> Floats:
-    result: Floats = gammaln(a) + gammaln(b) - gammaln(a + b)
-    return result
+def beta_shapes(mean: Floats, precision: Floats) -> Floats:
+    """Rows of a, b and log B(a, b)."""
+    a, b = mean * precision, (1 - mean) * precision
+    return np.stack([a, b, gammaln(a) + gammaln(b) - gammaln(a + b)])
 
 
 class Mixture:
@@ -57,8 +60,7 @@ class Mixture:
 
     def __init__(self, mean: Floats, precision: Floats) -> None:
         self.means, self.precisions = mean, precision
-        a, b = mean * precision, (1 - mean) * precision
-        self._shapes = np.stack([a, b, log_beta_function(a, b)])
+        self._shapes = beta_shapes(mean, precision)
         self._known: list[_Known] = []
         self._weights: Floats | None = None
         self.mean = self.average(mean)
@@ -84,7 +86,7 @@ class Mixture:
             return nearest.tail
         found = self._integrate(nearest, logit, t) if nearest else None
         if found is None:
-            tail = lower_tail(*self._shapes, t)
+            tail = lower_tail(self._shapes, t)
             found = _Known(logit, tail, self.average(tail.partial_mean))
         # A new point replaces a close neighbour, so that a root's last steps evict nothing else.
         if len(self._known) == _REMEMBERED:
@@ -126,7 +128,7 @@ class Mixture:
         partial_mean += start.tail.partial_mean
         if count:
             chance[too_narrow], partial_mean[too_narrow] = lower_tail(
-                *self._shapes[:, too_narrow], t
+                self._shapes[:, too_narrow], t
             )
         reached = self.average(partial_mean)
         if reached < 1e-3 * start.largest:

@@ -93,7 +93,7 @@ def check_number(name: str, value: object, least: float = 0.0, most: float = LAR
 
 
 class Batches(NamedTuple):
-    """The batches from `low` to `high`, both among them, that are multiples of `step` (if not 0)."""
+    """The batches from `low` to `high`, inclusive, that are multiples of `step` (if not 0)."""
 
     low: float
     high: float

@@ -12,7 +12,8 @@ from yieldplan.tables.table import Cell, Percent, Table
 DecimalMark: TypeAlias = Literal["point", "comma"]
 
 _BLANKS = frozenset(
-    ["na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#nv", "<na>", "nan", "null", "\\n", "(null)", "nd", "n.d.", "n/d", "missing", "unknown", "blank", "(blank)", "empty", "(empty)", "?", "??", ".", "..", "...", "-", "--", "---", "–", "—", "−"]
+    "na n/a n.a. n.a #n/a #na #nv <na> nan null \\n (null) nd n.d. n/d missing unknown blank "
+    "(blank) empty (empty) ? ?? . .. ... - -- --- \u2013 \u2014 \u2212".split()
 )
 _BLANK_NUMBERS = frozenset(["none", "nil", "tbd", "not available", "not measured"])
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|#+)")

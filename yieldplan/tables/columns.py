@@ -8,17 +8,20 @@ from yieldplan.tables.cells import is_blank, is_number, readings
 from yieldplan.tables.table import Cell, Table, key, words
 
 _ID_WORDS = frozenset(
-    ["id", "ids", "uuid", "guid", "no", "nr", "num", "number", "#", "serial", "index", "idx", "ref", "batch", "lot", "run", "order", "sample", "row"]
+    "id ids uuid guid no nr num number # serial index idx ref batch lot run order sample "
+    "row".split()
 )
 _DATE_WORDS = frozenset(["date", "datum", "timestamp", "datetime"])
-_NOTE_WORDS = frozenset(["note", "notes", "comment", "comments", "remark", "remarks", "description", "memo"])
+_NOTE_WORDS = frozenset("note notes comment comments remark remarks description memo".split())
 # Whole numbers under these names label things rather than measure them.
 _CODE_WORDS = frozenset(
-    ["code", "type", "class", "category", "group", "grade", "line", "machine", "reactor", "site", "plant", "supplier", "vendor", "operator", "shift", "product", "recipe", "plate", "batch", "lot"]
+    "code type class category group grade line machine reactor site plant supplier vendor "
+    "operator shift product recipe plate batch lot".split()
 )
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[yij]|jun|jul|a[uv]g|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
-    rf"([0-9]{{4}}([-/.])[0-9]{{1,2}}\2[0-9]{{1,2}}|[0-9]{{1,2}}([-/.]) ?[0-9]{{1,2}}\3 ?[0-9]{{2,4}}"
+    rf"([0-9]{{4}}([-/.])[0-9]{{1,2}}\2[0-9]{{1,2}}"
+    rf"|[0-9]{{1,2}}([-/.]) ?[0-9]{{1,2}}\3 ?[0-9]{{2,4}}"
     rf"|[0-9]{{4}}-[0-9]{{2}}|[0-9]{{1,2}}/[0-9]{{4}}|[0-9]{{1,2}}:[0-9]{{2}}(:[0-9]{{2}})?"
     rf"|([0-9]{{1,2}}[-. ]+)?{_MONTH}[-. ']*([0-9]{{1,2}},? )?[0-9]{{2,4}})([T ,].*)?",
     re.IGNORECASE,

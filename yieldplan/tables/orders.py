@@ -50,7 +50,8 @@ def to_orders(
         model = row.get("model", ""), row.get("version")
         row["attributes"] = _row_attributes(row.get("attributes", {}), columns[model], position)
         row.setdefault("order_id", f"row {table.rows[position].number}")
-        orders.append(Order(**dict.fromkeys(REQUIRED_TERMS) | row))
+        fields: dict[str, Any] = dict.fromkeys(REQUIRED_TERMS) | row  # sizing names what is None
+        orders.append(Order(**fields))
     return orders
 
 

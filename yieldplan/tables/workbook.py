@@ -94,7 +94,8 @@ def _open_xlsx(content: bytes) -> Sheets:
         expanded = sum(member.file_size for member in archive.infolist())
     if expanded > MAX_EXPANDED_BYTES:
         raise InvalidInputError(
-            f"The workbook expands to {expanded >> 20:,} MiB; the limit is {MAX_EXPANDED_BYTES >> 20}."
+            f"The workbook expands to {expanded >> 20:,} MiB; "
+            f"the limit is {MAX_EXPANDED_BYTES >> 20}."
         )
     book = openpyxl.load_workbook(
         io.BytesIO(content), read_only=True, data_only=True, keep_links=False

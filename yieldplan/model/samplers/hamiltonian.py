@@ -37,7 +37,7 @@ class _Spread(NamedTuple):
     @classmethod
     def of(cls, hyper: Floats, free: int) -> "_Spread":
         covariance = np.atleast_2d(np.cov(hyper[:, :free].T)) + 1e-8 * np.eye(free)
-        return cls(hyper[:, :free].mean(axis=0), 1.2 * np.linalg.cholesky(covariance))
+        return cls(hyper[:, :free].mean(axis=0), 1.2 * np.linalg.cholesky(covariance).astype(float))
 
     def log_density(self, hyper: Floats) -> Floats:
         free = len(self.mean)
@@ -66,7 +66,8 @@ def sample(
         0.3 * rng.standard_normal((chains, len(target.scaled))),
         seen[rng.choice(len(seen), chains)],
     )
-    log_step, trail = math.log(0.5), []
+    log_step = math.log(0.5)
+    trail: list[Floats] = []
     kept = np.empty((chains, length, len(target.scaled) + 2))
     for sweep in range(-_WARM_UP, length * thinning):
         chart = approximation.chart(*state.hyper.T)

@@ -35,7 +35,7 @@ WARY = Caution(0.6, 0.5, 3.0, 1.7)
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Picks a cell of the grid, a precision and scale in it, and coordinates from a mixture of t."""
+    """Picks a grid cell, a precision and scale in it, and coordinates from a mixture of t."""
 
     target: Target
     approximation: Approximation

@@ -34,7 +34,7 @@ class Axis(NamedTuple):
 
     @property
     def nodes(self) -> Floats:
-        return self.low + self.width * (np.arange(self.size) + 0.5)
+        return self.low + self.width * np.arange(0.5, self.size, dtype=np.float64)
 
     def cell(self, x: Floats) -> NDArray[np.intp]:
         """The nearest cell."""

@@ -153,7 +153,8 @@ class Search:
     ) -> tuple[list[float] | None, float]:
         """Costs count from each order's best, and batches in shares of that best batch."""
         program, unit = _Program(), self.scale / _COST_UNITS
-        choices, shared = {}, {}
+        choices = {}
+        shared: dict[int, float] = {}
         for index, points in self.points.items():
             claim, base = self.claims[index], self.best_costs[index]
             pieces = (

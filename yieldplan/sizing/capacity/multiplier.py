@@ -1,4 +1,4 @@
-"""Convex orders: put a price on capacity, and find the price at which they use just what there is."""
+"""Convex orders: find the price of capacity at which they use just what there is."""
 
 import math
 from collections.abc import Callable, Sequence

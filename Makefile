@@ -1,0 +1,41 @@
+# Needs only Python 3.11 or later. Everything is installed into .venv.
+PYTHON ?= python3
+VENV := .venv
+RUN := PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
+INSTALL := $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo install test lint stubs release-api clean
+
+demo: install
+	@$(VENV)/bin/yieldplan demo
+
+install: $(VENV)/.runtime
+
+test: $(VENV)/.dev
+	$(RUN) $(VENV)/bin/pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(RUN) scripts/lint.sh
+
+stubs: $(VENV)/.dev
+	$(RUN) scripts/generate_stubs.sh
+
+# After a release: later changes to protos/ are held to this image.
+release-api: $(VENV)/.dev
+	$(VENV)/bin/buf build --exclude-source-info --output tests/released/api.binpb
+
+clean:
+	rm -rf $(VENV)
+
+$(VENV)/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("yieldplan needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runtime: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	@echo "Installing into $(VENV), which takes about a minute..."
+	@$(INSTALL) .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	$(INSTALL) '.[dev]'
+	@touch $@ $(VENV)/.runtime

@@ -1,0 +1,76 @@
+# HTTP/JSON for both services. Put an Ingress that terminates TLS in front of it.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: yieldplan-gateway
+spec:
+  selector:
+    matchLabels: {app.kubernetes.io/name: yieldplan, app.kubernetes.io/component: gateway}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: yieldplan, app.kubernetes.io/component: gateway}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false  # their variables would also start with YIELDPLAN_
+      securityContext: {runAsNonRoot: true, runAsUser: 10001, seccompProfile: {type: RuntimeDefault}}
+      volumes:
+        - {name: tmp, emptyDir: {}}
+      containers:
+        - name: gateway
+          image: yieldplan:1.0.0
+          command: [yieldplan-gateway]
+          env:
+            - {name: YIELDPLAN_HOST, value: "0.0.0.0"}
+            - {name: YIELDPLAN_PORT, value: "8080"}
+            - {name: YIELDPLAN_INFERENCE, value: "yieldplan-inference:50051"}
+            - {name: YIELDPLAN_OPTIMIZER, value: "yieldplan-optimizer:50052"}
+            - name: YIELDPLAN_READER_TOKENS
+              valueFrom: {secretKeyRef: {name: yieldplan, key: reader-token}}
+            - name: YIELDPLAN_WRITER_TOKENS
+              valueFrom: {secretKeyRef: {name: yieldplan, key: writer-token}}
+          ports:
+            - {name: http, containerPort: 8080}
+          startupProbe: {tcpSocket: {port: http}, periodSeconds: 2, failureThreshold: 60}
+          livenessProbe: {tcpSocket: {port: http}}
+          readinessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 8}
+          # Keeps serving until callers have seen it leave the Service.
+          lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
+          resources:
+            requests: {cpu: 250m, memory: 128Mi}
+            limits: {memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: yieldplan-gateway
+spec:
+  selector: {app.kubernetes.io/name: yieldplan, app.kubernetes.io/component: gateway}
+  ports:
+    - {name: http, port: 8080, targetPort: http}
+---
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  name: yieldplan-gateway
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: yieldplan-gateway}
+  minReplicas: 2
+  maxReplicas: 6
+  metrics:
+    - type: Resource
+      resource: {name: cpu, target: {type: Utilization, averageUtilization: 70}}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: yieldplan-gateway
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: yieldplan, app.kubernetes.io/component: gateway}

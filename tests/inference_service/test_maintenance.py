@@ -1,0 +1,151 @@
+import dataclasses
+import json
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+from alembic import command
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from inference_service.store.catalogue import Catalogue
+from inference_service.store.database import Database
+from inference_service.store.intake import Intake, Request
+from inference_service.store.life_cycle import LifeCycle
+from inference_service.store.maintenance import alembic_config, migrate
+from inference_service.store.schema import metadata
+from tests.support.cluster import clean_environment
+from tests.support.simulated import FIVE_YIELDS, simulate_history
+from tests.support.waiting import free_port
+from yieldplan import FitOptions, History, Order, OverloadedError, StateError, fit, size_order
+from yieldplan.rpc import draws
+
+RELEASED = sorted((Path(__file__).parents[1] / "released").glob("store-*.sqlite"))
+
+
+def service(url, *arguments):
+    command = [sys.executable, "-m", "inference_service", *map(str, arguments)]
+    return subprocess.Popen(
+        command, env=clean_environment(database_url=url), stderr=subprocess.PIPE, text=True
+    )
+
+
+def finish(process):
+    log = process.communicate(timeout=60)[1]
+    return process.returncode, log
+
+
+def test_replicas_that_start_together_build_the_declared_schema(database_url):
+    for status, log in map(finish, [service(database_url, "migrate") for _ in range(3)]):
+        assert status == 0, log
+    with Database(database_url).read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_a_newer_store_is_refused_untouched(database_url):
+    database = Database(database_url)
+    with database.write() as connection:
+        connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32))")
+        connection.exec_driver_sql("INSERT INTO alembic_version VALUES ('9999')")
+    before = database.path and database.path.read_bytes()
+    with pytest.raises(StateError, match="newer release"):
+        migrate(database)
+    assert sa.inspect(database.engine).get_table_names() == ["alembic_version"]
+    assert before == (database.path and database.path.read_bytes())
+
+
+def load_released(file, database, scratch):
+    """The stored file itself, or its rows in PostgreSQL at the schema of their release."""
+    shutil.copy(file, database.path or scratch / "copy.db")
+    if database.path:
+        return
+    with (
+        sa.create_engine(f"sqlite:///{scratch}/copy.db").connect() as source,
+        database.write() as target,
+    ):
+        revision = MigrationContext.configure(source).get_current_revision()
+        command.upgrade(alembic_config(target), revision)
+        (tables := sa.MetaData()).reflect(source)
+        for table in tables.sorted_tables:
+            if table.name != "alembic_version":
+                target.execute(table.insert(), source.execute(table.select()).mappings().all())
+        target.exec_driver_sql("SELECT setval('jobs_number_seq', 1000)")
+
+
+def test_every_format_has_a_released_store():
+    assert len(RELEASED) >= draws.FORMAT_VERSION
+
+
+@pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.stem)
+def test_a_released_store_opens_whole(file, database_url, tmp_path):
+    expected, database = json.loads(file.with_suffix(".json").read_text()), Database(database_url)
+    load_released(file, database, tmp_path)
+    migrate(database)
+    catalogue = Catalogue(database)
+    jobs = catalogue.jobs("", None, 0, "").items
+    assert [[job.model, job.version, job.state] for job in jobs] == expected["jobs"]
+    history, _ = catalogue.submission("simulated", 2)
+    assert json.loads(json.dumps([history.yields, history.attributes])) == expected["history"]
+    posterior = draws.from_stream(draws.to_stream(*catalogue.draws("simulated", None)))
+    for terms, decision in expected["plans"]:
+        found = dataclasses.asdict(size_order(posterior, Order(**terms)).jeo)
+        assert {name: found[name] for name in decision} == pytest.approx(decision, rel=1e-7)
+    job = Intake(database, 10).append("simulated", [75], {}, None, Request("", ""))
+    assert (
+        fit(*catalogue.submission("simulated", job.version)).summary.run_count == job.run_count - 1
+    )
+
+
+def test_a_backup_restores_everything(database_url, tmp_path, request):
+    migrate(database := Database(database_url))
+    job = Intake(database, 10).submit("m", History(FIVE_YIELDS), FitOptions(), Request("", ""))
+    jobs = LifeCycle(database, 60)
+    jobs.succeed(jobs.claim(job.job_id), fit(History(FIVE_YIELDS)))
+    if database.path:
+        backup = tmp_path / "backup.db"
+        assert finish(service(database_url, "backup", backup))[0] == 0
+        assert backup.stat().st_mode & 0o077 == database.path.stat().st_mode & 0o077 == 0
+        assert "File exists" in finish(service(database_url, "backup", backup))[1]
+        restored_url = f"sqlite:///{backup}"
+    else:
+        postgres = request.getfixturevalue("postgres")
+        postgres.run("pg_dump", "--format=custom", "--file=backup.dump", database_url)
+        postgres.run(
+            "pg_restore", "--dbname", restored_url := postgres.new_database(), "backup.dump"
+        )
+    migrate(restored := Database(restored_url))
+    assert Catalogue(restored).draws("m", 1) == Catalogue(database).draws("m", 1)
+    assert Intake(restored, 10).append("m", [0.5], {}, None, Request("", "")).run_count == 6
+
+
+def test_a_full_sqlite_store_refuses_and_keeps_what_it_has(tmp_path):
+    migrate(database := Database(f"sqlite:///{tmp_path}/store.db"))
+    intake = Intake(database, 10)
+    intake.submit("kept", History(FIVE_YIELDS), FitOptions(), Request("", ""))
+    with database.read() as connection:
+        connection.exec_driver_sql("PRAGMA max_page_count = 1")
+    with pytest.raises(OverloadedError, match="disk is full"):
+        intake.submit("large", simulate_history(2000, 5), FitOptions(), Request("", ""))
+    assert [model.name for model in Catalogue(database).models(0, "").items] == ["kept"]
+    with closing(sqlite3.connect(database.path)) as connection:
+        assert connection.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://u:hunter2@127.0.0.1:{port}/d",
+        "hunter2",
+        "mysql://u:hunter2@127.0.0.1/d",
+        "postgresql://u:hunter2:x/d",
+    ],
+)
+def test_a_bad_database_is_one_log_line_without_its_password(url):
+    status, log = finish(service(url.format(port=free_port()), "migrate"))
+    assert (status, json.loads(log.splitlines()[-1])["event"]) == (2, "cannot start")
+    assert "hunter2" not in log
