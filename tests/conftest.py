@@ -73,3 +73,16 @@ def _no_outside_settings(monkeypatch):
     for name in list(os.environ):
         if name.startswith("YIELDPLAN_") and name != "YIELDPLAN_REAL_DATA":
             monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def run(capfd):
+    """Runs the command line in this process. Returns its exit status, output and error output."""
+    from yieldplan.cli.main import main
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return ended.value.code, *capfd.readouterr()
+
+    return command

@@ -53,7 +53,7 @@ def show_posterior(summary: PosteriorSummary) -> None:
     say(wording.provenance(summary))
     show_table(*wording.parameters(summary))
     if summary.mle_log_likelihood is not None:
-        say(f"Log-likelihood at the MLE: {number(summary.mle_log_likelihood)}.")
+        say(f"Log-likelihood at the MLE: {summary.mle_log_likelihood:,.2f}.")
     outcome = "converged" if summary.converged else "did not converge"
     say(
         f"The sampler {outcome} in {summary.sampling_seconds:.2f} s. "
@@ -64,7 +64,7 @@ def show_posterior(summary: PosteriorSummary) -> None:
 
 def show_evaluations(found: Evaluations) -> None:
     levels = [
-        f"{100 * q.probability:g}% of costs below" for q in found.evaluations[0].cost_quantiles
+        f"Cost, {100 * q.probability:g}% quantile" for q in found.evaluations[0].cost_quantiles
     ]
     rows = (
         [

@@ -33,14 +33,16 @@ _FIRST_RUNS = 3  # that a backtest in time order learns from before its first or
 class PolicyRecord:
     """One policy's means over the orders. An error is a standard error.
 
-    `extra_cost` is the cost above JEO's on the same orders. `fill_rate` is the share of orders
-    whose output met demand.
+    `regret` is the cost above hindsight's on the same orders, and `extra_cost` that above JEO's.
+    `fill_rate` is the share of orders whose output met demand.
     """
 
     policy: str
     mean_batch_size: float
     mean_cost: float
     mean_cost_error: float
+    regret: float
+    regret_error: float
     extra_cost: float
     extra_cost_error: float
     fill_rate: float
@@ -236,6 +238,8 @@ def _summarise(
                 mean_batch_size=float(batches[i].mean()),
                 mean_cost=float(costs[i].mean()),
                 mean_cost_error=error(costs[i]),
+                regret=float((costs[i] - hindsight).mean()),
+                regret_error=error(costs[i] - hindsight),
                 extra_cost=float((costs[i] - costs[-1]).mean()),
                 extra_cost_error=error(costs[i] - costs[-1]),
                 fill_rate=float(filled[i].mean()),

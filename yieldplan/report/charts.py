@@ -175,8 +175,8 @@ def policy_costs(result: Backtest) -> Markup:
         axes = figure.subplots()
         axes.barh(
             [POLICY_NAMES[record.policy] for record in result.policies],
-            [record.mean_cost - result.hindsight_cost for record in result.policies],
-            xerr=[record.mean_cost_error for record in result.policies],
+            [record.regret for record in result.policies],
+            xerr=[record.regret_error for record in result.policies],
             color=[_POLICIES[record.policy][0] for record in result.policies],
             height=0.6,
         )

@@ -64,16 +64,26 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
         message = f"The file is not valid {chosen or 'UTF-8'}. Set encoding (--encoding)."
         raise InvalidInputError(message, "encoding") from None
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise InvalidInputError(
-            "The file is not CSV, TSV, JSON or an Excel workbook: it is binary."
+            f"The file is not CSV, TSV, JSON or an Excel workbook: line {line} holds a NUL byte."
         )
     return text.lstrip("\ufeff").rstrip("\x1a"), notes
 
 
 def _is_utf8(content: bytes) -> bool:
+    """Raises where it mostly is: read as a code page, all its other accents would be garbled."""
     try:
         content.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        foreign = re.sub(r"[\0-\x7f]", "", content[:1_000_000].decode(errors="replace"))
+        if 3 * foreign.count("\ufffd") <= len(foreign) > 2:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InvalidInputError(
+                f"The file looks like UTF-8, but line {line} is not. Correct that line, or set "
+                "encoding (--encoding).",
+                "encoding",
+            ) from None
         return False
     return True
 

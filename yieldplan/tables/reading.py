@@ -16,7 +16,8 @@ from yieldplan.tables.workbook import OLE_MARK, ZIP_MARK, read_workbook
 Source: TypeAlias = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 64 << 20
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
+# JSON at the very start, or under a few lines of something else, which is then reported.
+_JSON = re.compile(r'(\{\s*["}]|\[\s*[{\[\]]|(.{0,200}\n){1,5}(\[\s*)?\{\s*"[^"\n]*"\s*:)')
 
 
 def read_bytes(source: Source) -> bytes:
@@ -41,6 +42,10 @@ def parse_table(
     if content.startswith((ZIP_MARK, OLE_MARK)):
         return read_workbook(content, sheet, expected)
     text, notes = decode(content, encoding)
-    table = read_json(text) if _JSON.match(text) else read_delimited(text, expected)
+    table = (
+        read_json(text)
+        if _JSON.match(text[:100_000].lstrip()[:2000])
+        else read_delimited(text, expected)
+    )
     table.notes[:0] = notes
     return table

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from yieldplan.errors import InvalidInputError
 
-_FORMULA = re.compile(r'(^|[;\t\r\n])([\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])')
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])')
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _SUFFIXES = (".csv", ".tsv", ".xlsx")
 
@@ -68,7 +68,7 @@ def _defuse(value: object) -> object:
     """An apostrophe keeps text as text, also where another locale's Excel would split the cell."""
     if not isinstance(value, str):
         return value
-    return _FORMULA.sub(r"\1'\2", value)
+    return _FORMULA.sub(r"\1'", value)
 
 
 def _workbook(rows: Iterable[Sequence[object]]) -> bytes:

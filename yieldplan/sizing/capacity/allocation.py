@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from yieldplan.errors import InfeasibleError, InvalidInputError, NotFoundError, StateError, quote
 from yieldplan.model.forecast import forecast
@@ -17,6 +18,14 @@ from yieldplan.sizing.solver import best_batch, feasible_batches
 MAX_ORDERS = 1000
 MAX_DRAW_CELLS = 4_000_000  # orders times draws; each takes 100 bytes until the end
 _DEFAULT_TIME_LIMIT = 10.0
+
+
+class _Solution(NamedTuple):
+    batches: list[float]
+    value: float
+    gap: float = 0.0
+    time_limit_reached: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 def allocate_capacity(
@@ -48,15 +57,16 @@ def allocate_capacity(
         )
 
     check_in = functools.partial(report, 0.5)
-    value, gap, timed_out = 0.0, 0.0, False
     if usage(claims, alone) <= capacity:
-        batches = alone
+        found = _Solution(alone, 0.0)
     elif all(claim.convex for claim in claims):
         batches = share_by_price(claims, least, alone, capacity, check_in)
         open_claims = [(c, q) for c, q in zip(claims, batches, strict=True) if q < c.alone]
-        value = max([0.0, *(-c.curve.point(q).slope / c.use for c, q in open_claims)])
+        rates = (-claim.curve.point(batch).slope / claim.use for claim, batch in open_claims)
+        found = _Solution(batches, max([0.0, *rates]))
     else:
-        batches, value, gap, timed_out = _search(claims, capacity, seconds, check_in)
+        found = _search(claims, capacity, seconds, check_in)
+    batches = found.batches
 
     shares = []
     for claim, batch, (model, version, warnings) in zip(claims, batches, labels, strict=True):
@@ -72,17 +82,14 @@ def allocate_capacity(
                 warnings=warnings + (squeezed_out if batch == 0 < claim.alone else ()),
             )
         )
-    cut_short = (
-        f"The time limit ended the search. No allocation is cheaper by more than {gap:.3%}.",
-    )
     return Allocation(
         shares=tuple(shares),
         expected_cost=total_cost(claims, batches),
         capacity_used=usage(claims, batches),
-        capacity_value=value,
-        gap=gap,
-        time_limit_reached=timed_out,
-        warnings=cut_short if timed_out else (),
+        capacity_value=found.value,
+        gap=found.gap,
+        time_limit_reached=found.time_limit_reached,
+        warnings=found.warnings,
     )
 
 
@@ -116,8 +123,8 @@ def _claims(
 
 def _search(
     claims: list[Claim], capacity: float, seconds: float, check_in: Callable[[], None]
-) -> tuple[list[float], float, float, bool]:
-    """The batches, the value of capacity, the gap, and whether time ran out.
+) -> _Solution:
+    """For orders that are not all convex.
 
     The cost has no slope in the capacity here, so the value is that of one whole unit more. Among
     many orders that difference would drown in the gap, and the price of capacity stands in for it.
@@ -127,8 +134,18 @@ def _search(
     deadline = time.monotonic() + seconds
     search = Search(claims, check_in)
     found = search.run(capacity, deadline - time.monotonic())
-    value = search.greedy(capacity).price
+    value = price = search.greedy(capacity).price
     if len(search.points) <= FEW_ORDERS and not found.time_limit_reached:
         roomier = search.run(capacity + 1, deadline - time.monotonic(), found.batches)
         value = value if roomier.time_limit_reached else max(found.cost - roomier.cost, 0.0)
-    return found.batches, value, found.gap, found.time_limit_reached
+    warnings = []
+    if found.time_limit_reached:
+        warnings.append(
+            f"The time limit ended the search. No allocation is cheaper by over {found.gap:.3%}."
+        )
+    if not price / 2 <= value <= 2 * price:
+        warnings.append(
+            "Batches change in steps, so one more unit of capacity is no guide to many. Over a "
+            f"whole step, capacity saves about {price:.3g} a unit."
+        )
+    return _Solution(found.batches, value, found.gap, found.time_limit_reached, tuple(warnings))

@@ -1,0 +1,134 @@
+import json
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support.cluster import clean_environment
+from tests.support.simulated import FIVE_YIELDS
+from tests.support.up import up
+from tests.support.waiting import until
+from yieldplan import Client, History, Order, UnauthenticatedError, UnavailableError
+
+
+def alive(processes):
+    def runs(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(runs, processes))
+
+
+def test_a_real_plan_is_the_same_in_process_over_grpc_and_after_a_restart(real_data, run, tmp_path):
+    history = [
+        real_data / "gasoline_yield.csv",
+        "--attributes",
+        "batch,temp",
+        "--categorical",
+        "batch",
+        "--seed",
+        11,
+    ]
+    order = [
+        "--set",
+        "batch=3",
+        "--set",
+        "temp=350",
+        "--demand",
+        100,
+        "--unit-cost",
+        1,
+        "--shortage-cost",
+        30,
+        "--json",
+    ]
+
+    def plan(*source):
+        (found,) = json.loads(run("plan", *source, *order)[1])["plans"]
+        return found | {"model": "", "version": 0}
+
+    folder = tmp_path / ("a long name, with ? and 100%" * 4)
+    with up(folder) as (process, at):
+        assert (
+            run("submit", *history, "--model", "gas", "--inference", at["inference"], "--wait")[0]
+            == 0
+        )
+        assert plan("--model", "gas", "--optimizer", at["optimizer"]) == plan(*history)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGINT)
+        assert (process.wait(60), alive(children)) == (0, [])
+    with up(folder) as (_, at):
+        assert plan("--model", "gas", "--optimizer", at["optimizer"]) == plan(*history)
+    assert [path.name for path in tmp_path.iterdir()] == [folder.name]
+
+
+def test_children_are_restarted_kept_private_and_outlive_nothing(tmp_path, run):
+    token = "writer-0123456789abcdef"
+    with (
+        up(tmp_path / "data", writer_tokens=token) as (process, at),
+        Client(**at, token=token) as client,
+    ):
+        supervisor = psutil.Process(process.pid)
+        (broker,) = [child for child in supervisor.children() if "valkey" in child.name()]
+        private = Path(broker.cwd())
+        assert [path.stat().st_mode & 0o077 for path in (tmp_path / "data", private)] == [0, 0]
+        assert not broker.net_connections("inet")
+        with Client(**at) as stranger, pytest.raises(UnauthenticatedError):
+            stranger.get_model("m")
+        assert "Another `yieldplan up`" in run("up", "--data-dir", tmp_path / "data")[2]
+
+        for child in supervisor.children():
+            if "janitor" not in " ".join(child.cmdline()):
+                child.kill()
+        log = tmp_path / "data" / "logs" / "optimizer.log"
+        until(lambda: log.read_text().count('"event": "serving"') == 2)
+        job = until(lambda: try_to(lambda: client.submit_fit("m", History(FIVE_YIELDS))))
+        client.wait(job.job_id, timeout=60)
+        orders = [Order(model="m", demand=1, unit_cost=1, shortage_cost=9)] * 200  # starts a pool
+        assert client.size_orders(orders).plans[-1].version == 1
+
+        children = supervisor.children(recursive=True)
+        process.kill()
+        until(lambda: not alive(children))
+        assert not private.exists()
+
+
+def try_to(call):
+    try:
+        return call()
+    except UnavailableError:
+        return None
+
+
+def test_a_taken_port_is_named(run, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        status, _, err = run(
+            "up", "--data-dir", tmp_path, "--inference-port", taken.getsockname()[1]
+        )
+    assert (status, "--inference-port" in err) == (1, True)
+
+
+def test_a_child_that_cannot_start_stops_the_stack_with_its_reason(tmp_path):
+    command = [
+        "yieldplan",
+        "up",
+        "--data-dir",
+        tmp_path,
+        "--inference-port",
+        "0",
+        "--optimizer-port",
+        "0",
+    ]
+    done = subprocess.run(
+        command,
+        env=clean_environment(cache_bytes="lots"),
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert (done.returncode, "YIELDPLAN_CACHE_BYTES" in done.stderr) == (1, True)

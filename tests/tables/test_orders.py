@@ -1,0 +1,89 @@
+import pytest
+
+from yieldplan import InvalidInputError, NormalPrior, Order
+from yieldplan.model.posterior import Attribute
+from yieldplan.tables.cells import Cells
+from yieldplan.tables.orders import ORDER_HEADERS, to_candidates, to_orders
+from yieldplan.tables.prior import read_prior
+from yieldplan.tables.reading import parse_table
+
+KNOWN = [Attribute(name="temp"), Attribute(name="line", levels=("007", "b"))]
+
+
+def cells(text):
+    return Cells(parse_table(text.encode(), ORDER_HEADERS), None)
+
+
+def test_flags_fill_what_a_row_leaves_out():
+    text = "Order ID;Demand;Unit Cost;discount;TEMP;line;customer\n"
+    text += "0042;1.200,5;2,5;25 %;30,5;007;A\n;8;;;;b;B\n"
+    defaults = {"unit_cost": 1, "shortage_cost": 9, "attributes": {"Temp": "20"}}
+    assert to_orders(read := cells(text), defaults, lambda *_: KNOWN) == [
+        Order(
+            order_id="0042",
+            demand=1200.5,
+            unit_cost=2.5,
+            shortage_cost=9,
+            discount=0.25,
+            attributes={"temp": 30.5, "line": "007"},
+        ),
+        Order(
+            order_id="row 3",
+            demand=8,
+            unit_cost=1,
+            shortage_cost=9,
+            attributes={"Temp": "20", "line": "b"},
+        ),
+    ]
+    assert "'customer'" in read.table.notes[0]
+
+
+def test_each_row_takes_its_own_models_attributes():
+    read = cells("model,version,demand,temp,line\na,2,5,30,b\nb,,5,30,b\n")
+    orders = to_orders(
+        read, {"unit_cost": 1, "shortage_cost": 9}, lambda model, _: KNOWN[: 1 + (model == "b")]
+    )
+    assert [(o.model, o.version, list(o.attributes)) for o in orders] == [
+        ("a", 2, ["temp"]),
+        ("b", None, ["temp", "line"]),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("demand,setup_cots\n1,2\n", "Did you mean 'setup_cost'"),
+        ("demand,Setup cost (EUR)\n1,2\n", "Did you mean 'setup_cost'"),
+        ("demnad,temp\n1,2\n", "no column 'demand'. Did you mean 'demnad'"),
+        ("demand\nmany\n1\n", "Row 2, column 'demand'"),
+        ("demand\n5%\n", "cannot be a percentage"),
+        ("demand,version\n1,1.5\n", "whole number"),
+        ("demand\n", "no rows"),
+    ],
+)
+def test_errors_name_their_cause(text, message):
+    with pytest.raises(InvalidInputError, match=message):
+        to_orders(cells(text), {"unit_cost": 1, "shortage_cost": 9}, lambda *_: KNOWN)
+
+
+def test_candidates_hold_only_what_differs():
+    found = to_candidates(cells("candidate_id,temp,line\nhot,40,\n,,b\n"), KNOWN)
+    assert [(c.candidate_id, c.attributes) for c in found] == [
+        ("hot", {"temp": 40}),
+        ("row 3", {"line": "b"}),
+    ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Parameter;Mean;SD\nintercept;1,5;0,5\nlog_precision;4;2\n",
+        '{"parameters": ["intercept", "log_precision"], "mean": [1.5, 4], '
+        '"covariance": [[0.25, 0], [0, 4]]}',
+    ],
+)
+def test_both_forms_of_a_prior(tmp_path, text):
+    (path := tmp_path / "prior").write_text(text, "utf-16")
+    assert read_prior(path) == NormalPrior(
+        ["intercept", "log_precision"], [1.5, 4], [[0.25, 0], [0, 4]]
+    )
