@@ -1,4 +1,4 @@
-"""A real worker's time and peak memory as a simulated history of 50 attributes grows. Linux only."""
+"""A worker's time and peak memory as a simulated history of 50 attributes grows. Linux only."""
 
 import re
 from pathlib import Path

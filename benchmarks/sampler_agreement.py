@@ -1,4 +1,4 @@
-"""Posteriors on the real tables beside those of PyMC's model under NUTS. Needs the `peers` extra."""
+"""The real tables' posteriors beside a PyMC model under NUTS. Needs the `peers` extra."""
 
 import numpy as np
 import nutpie

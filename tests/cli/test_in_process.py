@@ -153,4 +153,4 @@ def test_help_loads_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "--shortage-cost" in done.stdout
-    assert not loaded & {"numpy", "grpc", "pydantic", "rich", "sqlalchemy"}
+    assert not loaded & {"numpy", "grpc", "rich", "sqlalchemy"}

@@ -121,7 +121,8 @@ class Mixture:
         logs = np.full((len(at), 3), -1.0)
         logs[:, 0] = -np.logaddexp(0.0, -at)
         logs[:, 1] = logs[:, 0] - at
-        densities = np.exp(logs @ self._shapes)
+        densities = logs @ self._shapes
+        np.exp(densities, out=densities)  # a second array of this size costs more than the exp
         weights = span / 2 * weights
         chance, partial_mean = np.array([weights, weights * np.exp(logs[:, 0])]) @ densities
         chance += start.tail.chance

@@ -3,9 +3,10 @@
 import heapq
 import itertools
 import math
+from dataclasses import replace
 
 from yieldplan.errors import InfeasibleError
-from yieldplan.sizing.cost import CostCurve, Point
+from yieldplan.sizing.cost import CostCurve, Point, surplus_value
 from yieldplan.sizing.order import Batches
 from yieldplan.sizing.roots import find_root
 
@@ -61,7 +62,12 @@ def _search(curve: CostCurve, batches: Batches) -> list[float]:
     unit_cost = order.unit_cost
     # Up to the last kink the cost is concave, so only that stretch's ends can be best.
     edges = [batches.low, *batches.around(curve.kinks[-1][0])]
-    first, last = max(edges), max(batches.around(curve.largest_useful_batch(unit_cost)))
+    # The convex part alone turns upwards later than the whole, so no minimum lies past its own.
+    rising = replace(order, demand=curve.kinks[-1][0], shortage_cost=surplus_value(order), price=0)
+    furthest = stationary_batch(
+        CostCurve(rising, curve.mixture, curve.failure_probability), unit_cost
+    )
+    first, last = max(edges), max(batches.around(furthest))
     if last <= first:
         return edges
     points = [curve.point(first), curve.point(last)]
@@ -83,7 +89,8 @@ def _search(curve: CostCurve, batches: Batches) -> list[float]:
     candidates = [*edges, min(points, key=lambda point: point.cost).batch]
     for left, right in itertools.pairwise(sorted(points)):
         if left.slope < 0 < right.slope and _lower_bound(left, right, unit_cost) <= best:
-            root = _root(curve, unit_cost, left.batch, right.batch, left.batch)
+            start = left.batch + (right.batch - left.batch) / (1 - right.slope / left.slope)
+            root = _root(curve, unit_cost, left.batch, right.batch, start)
             candidates += batches.around(root)
     return candidates
 
