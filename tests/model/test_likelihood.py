@@ -21,14 +21,22 @@ def ours(yields, logit, log_precision):
     return log_likelihood(runs, logits, np.array([log_precision]))[0]
 
 
-@pytest.mark.parametrize("precision", [1e-3, 0.4, 9.9, 10.1, 400, 1e6, 1e8, 1e10])
+@pytest.mark.parametrize("precision", [1e-3, 0.4, 15.9, 16.1, 140, 400, 1e6, 1e8, 1e10])
 @pytest.mark.parametrize("y", [1e-12, 0.03, 0.5, 0.999, 1 - 1e-12])
 @pytest.mark.parametrize("distance", [0.0, 1.5, -30.0])
 def test_log_density_matches_mpmath(precision, y, distance):
     logit = np.log(y / (1 - y)) + distance / np.sqrt(1 + precision * y * (1 - y))
     reference = exact(y, logit, np.log(precision))
-    rounding = 2e-9 + 1e-14 * precision
+    rounding = 8e-9 + 2e-14 * precision
     assert ours([y], logit, np.log(precision)) == pytest.approx(reference, 1e-12, rounding)
+
+
+def test_small_and_large_shapes_side_by_side():
+    yields, logits = np.array([0.5, 0.4, 0.6, 0.97, 0.97]), np.array([0.0, 0.3, -0.2, 4.0, 4.0])
+    runs = observe(np.array([[0.0], [1], [2], [3], [3]]), yields)
+    found = log_likelihood(runs, np.tile(logits[:4], (2, 1)), np.array([3.5, 9.0]))
+    expected = [sum(map(exact, yields, logits, [gamma] * 5)) for gamma in (3.5, 9.0)]
+    assert found == pytest.approx(expected, abs=3e-8)
 
 
 def test_equal_attributes_are_summed_exactly():

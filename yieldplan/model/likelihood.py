@@ -15,7 +15,21 @@ from yieldplan.model.values import Floats
 
 FULL_YIELD_FLOOR = 0.995
 _LARGEST_LOGIT = 300.0  # both shapes stay positive
-_STIRLING_FROM = 5.0  # its four terms are then right to 5e-10
+_STIRLING_FROM = 4.0  # from this ab / (a + b) on, four terms of its series are right to 3e-9
+_DENOMINATORS = (12.0, -360.0, 1260.0, -1680.0)
+_ODD_POWERS = np.array([1.0, 3.0, 5.0, 7.0])
+# Column k is that series' term in 1 / phi**(2k + 1), by power of the spread (Newton's identities).
+_REMAINDERS = (
+    np.array(
+        [
+            [1, 0, 0, 0, 0, 0, 0],
+            [0, -3, 1, 0, 0, 0, 0],
+            [0, 0, 5, -5, 1, 0, 0],
+            [0, 0, 0, -7, 14, -7, 1],
+        ]
+    ).T
+    / _DENOMINATORS
+)
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
@@ -66,7 +80,6 @@ def observe(matrix: Floats, yields: Floats) -> Observations:
 
 def log_likelihood(runs: Observations, logits: Floats, log_precision: Floats) -> Floats:
     """The log-likelihood of each row of logits."""
-    logits = np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)
     total = _measured(runs, logits[:, : runs.measured], log_precision)
     if runs.censored:
         reached = _log_reach(runs, logits[:, runs.measured :], log_precision[:, None])
@@ -75,42 +88,70 @@ def log_likelihood(runs: Observations, logits: Floats, log_precision: Floats) ->
 
 
 def _measured(runs: Observations, logits: Floats, log_precision: Floats) -> Floats:
-    counts = runs.counts[: runs.measured]
-    precision = np.exp(log_precision)
-    odds = np.exp(logits)
-    loss = 1 / (1 + odds)
-    b = loss * precision[:, None]
-    a = b * odds
-    total = np.full(len(logits), -(runs.log_yield + runs.log_loss) @ counts)
-    large = np.minimum(a, b).min(axis=1, initial=np.inf) >= _STIRLING_FROM
+    """Sampling spends most of its time here.
 
-    if not large.all():
-        rows = ~large if large.any() else slice(None)
-        terms = a[rows] * runs.log_yield + b[rows] * runs.log_loss
-        terms -= gammaln(a[rows]) + gammaln(b[rows])
-        total[rows] += terms @ counts + counts.sum() * gammaln(precision[rows])
-    if large.any():
-        # Stirling's series costs a third of gammaln, and its huge terms cancel on paper.
-        rows = slice(None) if large.all() else large
-        a, b, log_loss = a[rows], b[rows], np.log(loss[rows])
-        log_mean = log_loss + logits[rows]
-        terms = a * (runs.log_yield - log_mean) + b * (runs.log_loss - log_loss)
-        terms += 0.5 * (log_mean + log_loss) - _stirling_remainder(a) - _stirling_remainder(b)
-        shared = 0.5 * log_precision[rows] - _HALF_LOG_2PI + _stirling_remainder(precision[rows])
-        total[rows] += terms @ counts + counts.sum() * shared
+    With Stirling's formula for the three gamma functions, their huge terms cancel on paper, and a
+    run costs one exponential and one logarithm. The remainders of a and b add up to a polynomial in
+    spread = 1 / (mu (1 - mu)), so each of its powers is summed over the runs before phi enters.
+    """
+    counts, precision = runs.counts[: runs.measured], np.exp(log_precision)
+    logits = logits.clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)
+    mean = np.exp(logits)
+    inverse_loss = mean + 1
+    mean /= inverse_loss
+    spread = inverse_loss / mean
+    total = np.full(len(logits), -(runs.log_yield + runs.log_loss) @ counts)
+
+    small = np.flatnonzero(spread > (precision / _STIRLING_FROM)[:, None])
+    if 5 * len(small) > spread.size:
+        a, b = mean * precision[:, None], precision[:, None] / inverse_loss
+        terms = a * runs.log_yield + b * runs.log_loss - _log_gamma(a) - _log_gamma(b)
+        total += terms @ counts + counts.sum() * gammaln(precision)
+        return total
+    if len(small):
+        rows, groups = np.divmod(small, runs.measured)
+        a, b = precision[rows] * mean.flat[small], precision[rows] / inverse_loss.flat[small]
+        exact = _remainder(a) + _remainder(b)
+        total -= np.bincount(rows, exact * counts[groups], len(total))
+        spread.flat[small] = 0.0
+
+    log_loss = -(np.log(inverse_loss, out=inverse_loss) @ counts)
+    total += 0.5 * (logits @ counts) + log_loss
+    logits -= runs.log_yield - runs.log_loss
+    mean *= logits
+    total -= precision * (mean @ counts + log_loss - runs.log_loss @ counts)
+
+    sums, power = np.empty((len(_REMAINDERS), len(total))), spread.copy()
+    for index in range(len(sums)):
+        if index:
+            power *= spread
+        sums[index] = power @ counts
+    total -= np.vecdot(sums.T @ _REMAINDERS, precision[:, None] ** -_ODD_POWERS)
+    total += counts.sum() * (0.5 * log_precision - _HALF_LOG_2PI + _remainder(precision))
     return total
 
 
-def _stirling_remainder(x: Floats) -> Floats:
-    inverse = 1 / x
+def _log_gamma(x: Floats) -> Floats:
+    """Right to 3e-9, and twice as fast as SciPy's: Stirling's series at x + 4, and back down."""
+    shifted, product = x + 4, x * (x + 3)
+    product *= product + 2
+    inverse = 1 / shifted
     square = inverse * inverse
-    series = square * (-1 / 1680)
-    for coefficient in (1 / 1260, -1 / 360):
-        series += coefficient
+    series = square * (1 / _DENOMINATORS[3])
+    for denominator in _DENOMINATORS[2:0:-1]:
+        series += 1 / denominator
         series *= square
-    series += 1 / 12
+    series += 1 / _DENOMINATORS[0]
     series *= inverse
+    series += (x + 3.5) * np.log(shifted) - np.log(product, out=product)
+    series -= shifted - _HALF_LOG_2PI
     return series
+
+
+def _remainder(x: Floats) -> Floats:
+    """log Gamma(x), less Stirling's formula."""
+    exact = gammaln(x) - (x - 0.5) * np.log(x) + x - _HALF_LOG_2PI
+    return np.where(x < 1000, exact, 1 / (12 * np.maximum(x, 1000)))
 
 
 def _shapes(logits: Floats, log_precision: Floats) -> tuple[Floats, Floats]:

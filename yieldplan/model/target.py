@@ -9,7 +9,7 @@ from yieldplan.model.likelihood import Observations, log_likelihood
 from yieldplan.model.limits import LOG_PRECISION_RANGE
 from yieldplan.model.values import Floats
 
-_BLOCK_CELLS = 12_000  # points times groups: a block's temporaries stay in the processor's cache
+_BLOCK_CELLS = 16_000  # points times groups: a block's temporaries stay in the processor's cache
 
 
 class Normal(NamedTuple):

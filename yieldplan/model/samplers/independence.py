@@ -29,7 +29,7 @@ class Caution(NamedTuple):
     wide_scale: float
 
 
-TRUSTING = Caution(0.85, 0.05, 4.0, 1.5)
+TRUSTING = Caution(0.9, 0.03, 4.0, 1.4)
 WARY = Caution(0.6, 0.5, 3.0, 1.7)
 
 
@@ -146,11 +146,8 @@ def sample(
 
 def _accept(weights: Floats, bars: Floats, current: float) -> tuple[NDArray[np.intp], float]:
     """After each step, which proposal the chain stands on: from 1, or 0 for where it began."""
-    accepted = np.zeros(len(weights), dtype=np.intp)
-    moves, current = [], float(current)
-    for index, (weight, bar) in enumerate(zip(weights.tolist(), bars.tolist(), strict=True)):
-        if bar > current:
-            current = weight
-            moves.append(index)
-    accepted[moves] = np.array(moves, dtype=np.intp) + 1
-    return np.maximum.accumulate(accepted), current
+    pool, state = [float(current), *weights.tolist()], 0
+    states = [
+        state := step if bar > pool[state] else state for step, bar in enumerate(bars.tolist(), 1)
+    ]
+    return np.array(states, dtype=np.intp), pool[state]
