@@ -59,9 +59,7 @@ class PosteriorCache:
     def check_health(self) -> tuple[bool, dict[str, bool]]:
         """It can answer while the inference service does, or while it has anything cached."""
         try:
-            self._quick.get_model("health check")
-        except errors.NotFoundError:
-            self._reachable = True
+            next(self._quick.list_models(), None)  # unlike a health check, this tries the token too
         except errors.YieldplanError:
             self._reachable = False
         else:

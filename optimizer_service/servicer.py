@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 from grpc import ServicerContext
 
 from optimizer_service.cache import PosteriorCache
-from yieldplan.errors import InvalidInputError
+from yieldplan.errors import InvalidInputError, UnavailableError
 from yieldplan.model.posterior import Posterior
 from yieldplan.rpc.convert import from_message, read_field, to_message
 from yieldplan.rpc.interceptor import while_wanted
@@ -86,6 +86,8 @@ class OptimizerServicer(OptimizerServiceServicer):
             progress=while_wanted(context),
         )
         response = to_message(messages.SizeOrdersResponse, plans)
+        if {plan.error.code for plan in response.plans} == {UnavailableError.code}:
+            raise UnavailableError(response.plans[0].error.message)  # so that clients retry
         for order, plan in zip(orders, response.plans, strict=True):
             if order.version is None and order.model in lookup.stale and plan.HasField("jeo"):
                 lookup.mark(plan)

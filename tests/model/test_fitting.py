@@ -37,6 +37,7 @@ AWKWARD = {
     "failures": (History([0, 0, 0.8, 0.7, 0.9], {"x": list("aabbb")}), "failed at 'x[a]'"),
     "all failed": (History([0, 0, 0]), "3 runs yielded 0"),
     "constant": (History(YIELDS, {"x": X, "k": [3] * 12}), "effect: 'k'"),
+    "constant but for rounding": (History(YIELDS, {"k": [0.3, 0.1 + 0.2] * 6}), "effect: 'k'"),
     "collinear": (History(YIELDS, {"x": X, "z": X**2, "y": 2 * X + 1}), "attributes: 'x', 'y'."),
     "nested": (History(YIELDS, {"c": LINES, "x": X, "n": [1, 2, 4] * 4}), "attributes: 'c', 'n'."),
     "huge offset": (History(YIELDS, {"x": 1e9 + X, "y": 1e-9 * X**2}), None),

@@ -93,7 +93,9 @@ def test_without_the_inference_service_cached_models_are_served_and_marked(
         assert first.size_orders([order, pinned]).plans == (stale, fresh)
         if not frozen:
             with pytest.raises(UnavailableError, match="does not hold this model"):
-                first.size_order(cold)
+                first.size_orders([cold])
+            missing, served = first.size_orders([cold, order]).plans
+            assert (missing.error.code, served) == ("UNAVAILABLE", stale)
     finally:
         for name in ("inference", "inference2"):
             cluster.resume(name) if frozen else cluster.start(name, wait=False)

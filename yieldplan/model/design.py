@@ -11,7 +11,7 @@ from yieldplan.model import limits
 from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.posterior import Attribute
-from yieldplan.model.values import BLANK_LEVEL, Floats, Value, fold
+from yieldplan.model.values import BLANK_LEVEL, Floats, Value, fold, same_number
 
 RANK_TOLERANCE = 1e-7  # standardised columns this close to dependent count as collinear
 _LEVEL_PARAMETER = re.compile(r"(.+?)\[(.+)\]", re.DOTALL)
@@ -77,6 +77,8 @@ def describe_attributes(history: History, options: FitOptions) -> tuple[Attribut
         elif numbers := [value for value in values if isinstance(value, float)]:
             low, high = min(numbers), max(numbers)
             mean = min(max(float(np.mean(numbers)), low), high)
+            if same_number(low, high):
+                low = high = mean
             attributes.append(Attribute(name=name, minimum=low, maximum=high, mean=mean))
         elif not kept:
             attributes.append(Attribute(name=name))

@@ -111,10 +111,10 @@ def _parameters(
     draws = sample.draws[:, :-1]
     names = [*design.names, "log_precision"]
     tangled = set(findings.collinear_attributes(design)) if is_mle else set()
-    varies = np.ptp(design.matrix[design.yields > 0], axis=0) > 0 if is_mle else None
     determined = [is_mle] * len(names)
-    if varies is not None:
-        effects = zip(design.owners, varies[1:], strict=True)
+    if is_mle:
+        varies = np.ptp(design.matrix[design.yields > 0] @ design.standardiser(), axis=0)[1:] > 0
+        effects = zip(design.owners, varies, strict=True)
         determined[:-1] = [not tangled, *(v and a.name not in tangled for a, v in effects)]
     estimates = np.append(point.coefficients, point.log_precision)
     columns = zip(

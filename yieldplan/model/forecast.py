@@ -19,6 +19,7 @@ from yieldplan.model.values import (
     fold,
     is_blank,
     is_nested,
+    same_number,
 )
 
 # Keeps both shapes of the beta distribution positive, however far an order extrapolates.
@@ -130,7 +131,7 @@ def _encode_number(attribute: Attribute, value: object) -> tuple[list[float], st
     number = as_number(value)
     if number is None or not abs(number) <= limits.MAX_MAGNITUDE:
         raise _refuse(name, f"must be a finite number, not {quote(value)}")
-    if low is None or high is None or number == low == high:
+    if low is None or high is None or (low == high and same_number(number, low)):
         return [number], None, ""
     if low == high:
         return (

@@ -40,6 +40,11 @@ def as_number(value: object) -> float | None:
     return None
 
 
+def same_number(one: float, other: float) -> bool:
+    """Whether only rounding parts them, as it does 0.1 + 0.2 and 0.3."""
+    return math.isclose(one, other, rel_tol=1e-12, abs_tol=1e-100)
+
+
 def as_level(value: object) -> str:
     """A value as a category's level, so that 7, 7.0 and " 7 " are all "7"."""
     if is_blank(value):

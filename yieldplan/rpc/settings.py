@@ -74,8 +74,8 @@ class ServerSettings(ClientSettings):
     writer_tokens: SecretStr = SecretStr("")
     tls_client_ca: FilePath | None = None
     allow_unauthenticated: bool = False
-    max_requests: int = Field(32, ge=1, le=1000)
-    max_streams: int = Field(64, ge=1, le=1000)
+    max_requests: int = Field(100, ge=1, le=1000)
+    max_streams: int = Field(100, ge=1, le=1000)
     grace_seconds: float = Field(10.0, ge=0)
     connection_age_seconds: float = Field(300.0, ge=1, le=1e6)
 

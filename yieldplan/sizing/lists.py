@@ -8,6 +8,7 @@ from yieldplan.errors import (
     InvalidInputError,
     NotFoundError,
     StateError,
+    UnavailableError,
     YieldplanError,
     listing,
     quote,
@@ -60,7 +61,7 @@ def size_orders(
     `posteriors` is one posterior for all orders, a mapping from their `model`, or a function of
     their `model` and `version`. `progress` is as in `fit`.
     """
-    lookup = as_lookup(posteriors)
+    lookup, report = as_lookup(posteriors), progress or (lambda _: None)
     groups = defaultdict(list)
     for index, order in enumerate(orders):
         groups[order.model, order.version].append(index)
@@ -74,8 +75,9 @@ def size_orders(
         for key, indices in groups.items():
             try:
                 posterior = lookup(*key)
-            except (InvalidInputError, NotFoundError, StateError) as error:
+            except (InvalidInputError, NotFoundError, StateError, UnavailableError) as error:
                 plans.update((index, _failed(orders[index], error)) for index in indices)
+                report(len(plans) / len(orders))
                 continue
             prefix = f"Model {quote(key[0])}: " if several else ""
             warnings.update(dict.fromkeys(prefix + text for text in posterior.summary.warnings))
@@ -86,8 +88,7 @@ def size_orders(
     worthwhile = len(orders) * weight >= _WORTH_PROCESSES
     for sized in map_on_cores(_size_chunk, chunks(), worthwhile=worthwhile):
         plans.update(sized)
-        if progress:
-            progress(len(plans) / len(orders))
+        report(len(plans) / len(orders))
     return Plans(plans=tuple(plans[i] for i in range(len(orders))), warnings=tuple(warnings))
 
 

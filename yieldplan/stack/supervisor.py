@@ -35,10 +35,9 @@ class Stack:
         optimizer_port: int = 0,
         http_port: int | None = None,
         workers: int = 1,
-        env: dict[str, str] | None = None,
     ) -> None:
         self.data_dir, self._workers = data_dir.resolve(), workers
-        self._env = dict(os.environ if env is None else env)
+        self._env = dict(os.environ)
         self.ports = {"inference": inference_port, "optimizer": optimizer_port}
         self.ports |= {} if http_port is None else {"gateway": http_port}
         self.children: list[Child] = []
@@ -49,6 +48,8 @@ class Stack:
         return f"{host}:{self.ports[name]}"
 
     def __enter__(self) -> Self:
+        if self._env.get("YIELDPLAN_TLS_CERT") and not self._env.get("YIELDPLAN_TLS_CA"):
+            raise InvalidInputError("Also set YIELDPLAN_TLS_CA: the services call each other.")
         with self._cleanup as cleanup:
             self._take_folder(cleanup)
             self.ports = _reserve(self.ports)
