@@ -164,7 +164,7 @@ def test_impossible_fits_are_refused_before_any_work(history, options, message):
 @pytest.mark.parametrize(
     "options",
     [{"draws": 99}, {"draws": 1.5}, {"seed": -1}, {"prior": "flat"}, {"sampler": "nuts"},
-     {"failure_rate": 1}, {"failure_rate": float("nan")}, {"failure_rate_weight": 0}],
+     {"failure_rate": 1}, {"failure_rate": float("nan")}, {"failure_rate_weight": 1e-300}],
 )  # fmt: skip
 def test_bad_options_are_named(options):
     with pytest.raises(InvalidInputError) as caught:

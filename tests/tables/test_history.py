@@ -175,6 +175,7 @@ def test_ambiguity_names_the_flag_that_settles_it(read, content, message, flag, 
     ("content", "options", "message"),
     [
         ("Title\n\n" + CLEAN.replace("0.87", "-0.87"), {}, "Row 5, column 'yield'.*negative"),
+        ("yield,note\n0.5,\n0,87,\n", {}, "Row 3 has 3 values"),
         (CLEAN.replace("0.87", "0,87"), {}, "Row 3 has 5 values"),
         (CLEAN.replace("Malmö", '"Malmö'), {}, "Row 3 opens a quotation mark"),
         (CLEAN.replace("30.5", "#DIV/0!"), {}, "Row 2, column 'temp'"),
@@ -192,11 +193,15 @@ def test_ambiguity_names_the_flag_that_settles_it(read, content, message, flag, 
         (TWO_SHEETS, {"sheet": "nwe"}, "Did you mean 'new'"),
         ("yield\n" + "0.5\n" * 50_001, {}, "limit is 50,000"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_errors_name_their_cause(read, content, options, message):
     with pytest.raises(InvalidInputError, match=message):
         read(content, **options)
+
+
+def test_a_row_that_ends_early_is_reported(read):
+    assert "end early" in read("yield,x,y\n0.5,1,2\n0.6,3\n").warnings[0]
 
 
 def test_a_guessed_code_page_is_stated(read):

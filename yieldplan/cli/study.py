@@ -46,7 +46,7 @@ class DesignFlags:
     half_width: Annotated[
         float | None, _effort("Stop at this share of each cost. Default: 0.01.")
     ] = None
-    max_replications: Annotated[int | None, _effort("Stop here at the latest. Default: 8000.")] = (
+    max_replications: Annotated[int | None, _effort("Stop here at the latest. Default: 16000.")] = (
         None
     )
 

@@ -56,7 +56,7 @@ class Design:
     draws: int = 1000
     seed: int = 0
     half_width: float = 0.01
-    max_replications: int = 8000
+    max_replications: int = 16_000
 
     def __post_init__(self) -> None:
         for name, least, most in (

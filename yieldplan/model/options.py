@@ -1,6 +1,5 @@
 """How to fit: the prior, the sampler and their settings."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -86,10 +85,10 @@ class FitOptions:
         self._check_whole("draws", limits.MIN_DRAWS, limits.MAX_DRAWS)
         self._check_whole("seed", 0, 2**32 - 1)
         rate, weight = self.failure_rate, self.failure_rate_weight
-        if rate is not None and not (isinstance(rate, float | Real) and 0 <= rate < 1):
-            raise self._refuse("failure_rate", "at least 0 and below 1")
-        if not (isinstance(weight, float | Real) and math.isfinite(weight) and weight > 0):
-            raise self._refuse("failure_rate_weight", "a number above 0")
+        if rate is not None and not (isinstance(rate, float | Real) and 0 <= rate <= 0.99):
+            raise self._refuse("failure_rate", "from 0 to 0.99")
+        if not (isinstance(weight, float | Real) and 0.01 <= weight <= 1e6):
+            raise self._refuse("failure_rate_weight", "from 0.01 to 1,000,000")
 
     def _check_whole(self, name: str, least: int, most: int) -> None:
         value = getattr(self, name)

@@ -45,10 +45,15 @@ def find_yield(table: Table, name: str | None) -> int:
     )
 
 
+def _filled(column: list[Cell]) -> list[Cell]:
+    numeric = any(map(is_number, column))
+    return [cell for cell in column if not is_blank(cell, numeric=numeric)]
+
+
 def why_no_attribute(header: str, column: list[Cell]) -> str | None:
     """What the column is, where it does not describe the product."""
     names = words(header)
-    cells = [cell for cell in column if not is_blank(cell)]
+    cells = _filled(column)
     texts = [cell for cell in cells if isinstance(cell, str) and not is_number(cell)]
     dates = sum(not isinstance(cell, str | float) for cell in cells)
     distinct = len(set(cells))
@@ -99,7 +104,7 @@ def _counts_rows(cells: list[Cell]) -> bool:
 def is_category(table: Table, index: int, *, by_name: bool) -> bool:
     """Text is a category, but one stray word among numbers is left to fail as a number."""
     column = table.column(index)
-    cells = [cell for cell in column if not is_blank(cell)]
+    cells = _filled(column)
     texts = [cell for cell in cells if not is_number(cell)]
     if texts and all(isinstance(text, str) and _WITH_UNIT.fullmatch(text) for text in texts):
         raise table.refuse(

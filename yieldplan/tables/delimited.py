@@ -7,7 +7,7 @@ import itertools
 import re
 from collections.abc import Collection, Iterator
 
-from yieldplan.errors import InvalidInputError, quote
+from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.tables.table import (
     HEADER_SEARCH_ROWS,
     Row,
@@ -113,9 +113,34 @@ def read_delimited(text: str, expected: Collection[str]) -> Table:
         delimiter, text = hint[1], text[hint.end() :]
     else:
         delimiter = max((*_DELIMITERS, _NO_DELIMITER), key=lambda d: _fitness(text, d, expected))
-    table = to_table(collect(_rows(text, delimiter)), expected, delimited=True)
+    widths: dict[int, int] = {}
+
+    def measured() -> Iterator[Row]:
+        for row in _rows(text, delimiter):
+            if any(row.cells):
+                widths[row.number] = len(row.cells)
+            yield row
+
+    table = to_table(collect(measured()), expected)
     table.point_is_decimal = delimiter != ";"
+    _check_widths(table, widths)
     return table
+
+
+def _check_widths(table: Table, widths: dict[int, int]) -> None:
+    """A delimiter too many or too few moves values into the wrong columns."""
+    named = max(index for index, header in enumerate(table.headers, 1) if header)
+    usual = max(widths[table.header_row], min((widths[r.number] for r in table.rows), default=0))
+    for row in table.rows:
+        if widths[row.number] > usual or any(row.cells[named:]):
+            raise InvalidInputError(
+                f"Row {row.number} has {widths[row.number]} values, but the header in row "
+                f"{table.header_row} names {named}. Is a comma inside a value, or a name missing?"
+            )
+    if short := [row.number for row in table.rows if widths[row.number] < named]:
+        table.notes.append(
+            f"These rows end early, so their last cells are blank: {listing(short)}."
+        )
 
 
 def _fitness(text: str, delimiter: str, expected: Collection[str]) -> tuple[int, ...]:

@@ -48,6 +48,7 @@ def tidy(text: str) -> str | None:
 class Table:
     headers: list[str]
     rows: list[Row]
+    header_row: int = 0
     # Whether "1.234" may be taken at face value when nothing else in the file shows its convention.
     point_is_decimal: bool = True
     notes: list[str] = field(default_factory=list)
@@ -137,7 +138,7 @@ def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def to_table(rows: list[Row], expected: Collection[str], *, delimited: bool) -> Table:
+def to_table(rows: list[Row], expected: Collection[str]) -> Table:
     if not rows:
         raise InvalidInputError("The file is empty.")
     start = find_header(rows, expected)
@@ -145,17 +146,11 @@ def to_table(rows: list[Row], expected: Collection[str], *, delimited: bool) -> 
         raise InvalidInputError("The file has no header row. Name its columns in its first row.")
     header, body = rows[start], rows[start + 1 :]
     width = max(len(row.cells) for row in rows[start:])
-    if delimited and width > len(header.cells):
-        row = next(row for row in body if len(row.cells) > len(header.cells))
-        raise InvalidInputError(
-            f"Row {row.number} has {len(row.cells)} values, but the header in row {header.number} "
-            f"names {len(header.cells)}. Is a comma inside a value, or a column's name missing?"
-        )
     if width * len(body) > MAX_CELLS:
         raise InvalidInputError(f"The file has more than {MAX_CELLS:,} cells, which is the limit.")
     for row in rows[start:]:
         row.cells.extend([None] * (width - len(row.cells)))
-    table = Table(["" if cell is None else str(cell) for cell in header.cells], body)
+    table = Table(["" if cell is None else str(cell) for cell in header.cells], body, header.number)
     if lost := [
         row.number
         for row in rows[:start]

@@ -44,7 +44,7 @@ def read_workbook(content: bytes, sheet: str | None, expected: Collection[str]) 
             "The file is not a readable .xlsx or .xls workbook. If it is damaged, has a password "
             "or has another format, save it again as .xlsx or CSV."
         ) from None
-    table = to_table(rows, expected, delimited=False)
+    table = to_table(rows, expected)
     if sheet is None and len(sheets) > 1:
         table.notes.append(f"Read the sheet {quote(name)}. Choose another with sheet (--sheet).")
     return table
