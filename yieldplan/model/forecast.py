@@ -181,7 +181,8 @@ def _past_the_trend(summary: PosteriorSummary, attribute: Attribute, number: flo
     low, high = attribute.minimum or 0.0, attribute.maximum or 0.0
     uniform = 1 - _generator(summary, attribute.name, "").random_sample(summary.draw_count)
     reach = (high - low) / np.sqrt(uniform)
-    return number - np.clip(number, low - reach, high + reach)
+    beyond: Floats = number - np.clip(number, low - reach, high + reach)
+    return beyond
 
 
 def _generator(summary: PosteriorSummary, name: str, unseen: str) -> np.random.RandomState:

@@ -81,7 +81,7 @@ class Target:
         total = self.log_precision.log_density(log_precision)
         if self.log_scale is None:
             return total + 0 * log_scale
-        return total + self.log_scale.log_density(log_scale) - self.scaled.sum() * log_scale
+        return total + self.log_scale.log_density(log_scale) - float(self.scaled.sum()) * log_scale
 
     def log_density(self, points: Points) -> Floats:
         """Up to a constant; minus infinity outside the support, and never NaN."""
