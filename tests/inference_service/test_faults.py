@@ -142,10 +142,8 @@ def test_a_stopping_worker_does_not_wait_out_its_job(cluster, client, model):
 
 @pytest.fixture(scope="module")
 def small():
-    """On SQLite, with a short time limit and a short queue."""
-    with Cluster(
-        "broker", "inference", "worker", lease_seconds=2, time_limit_seconds=8, max_queued_jobs=3
-    ) as running:
+    """On SQLite."""
+    with Cluster("broker", "inference", "worker", lease_seconds=2) as running:
         yield running
 
 
@@ -161,13 +159,14 @@ def test_the_whole_stack_killed_and_started_again(small, model):
         assert_one_posterior(client, jobs[0], [2])
 
 
-def test_the_time_limit_ends_a_job_and_frees_a_full_queue(small, model):
-    with small.client() as client:
+def test_the_time_limit_ends_a_job_and_frees_a_full_queue(model):
+    limits = {"time_limit_seconds": 6, "max_queued_jobs": 3}
+    with Cluster("broker", "inference", "worker", **limits) as strict, strict.client() as client:
         endless = running(client, client.submit_fit(model, HISTORY, ENDLESS))
         waiting = [client.submit_fit(model, HISTORY) for _ in range(3)]
         with pytest.raises(OverloadedError, match="queue is full"):
             client.submit_fit(model, HISTORY)
-        with pytest.raises(StateError, match="time limit of 8 seconds"):
+        with pytest.raises(StateError, match="time limit of 6 seconds"):
             client.wait(endless.job_id, timeout=60)
         assert_one_posterior(client, waiting[-1], [1])
 

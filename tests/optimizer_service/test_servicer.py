@@ -113,7 +113,7 @@ def test_a_long_list_keeps_its_order_and_stops_at_its_deadline(cluster, client, 
     )
     with pytest.raises(InvalidInputError, match="limit is 10,000"):
         client.size_orders([*orders, ORDER])
-    with cluster.client(timeout=1) as hasty, pytest.raises(DeadlineExceededError):
+    with cluster.client(timeout=3) as hasty, pytest.raises(DeadlineExceededError):
         hasty.size_orders(orders, include_input_uncertainty=True)  # minutes of work
     sample = 'yieldplan_rpcs_total{code="DEADLINE_EXCEEDED",method="SizeOrders"}'
     until(lambda: cluster.metric("optimizer", sample) == 1)
