@@ -57,4 +57,6 @@ class Dispatcher:
             self._connection = self._app.connection_for_write()
             connection.collect()
         else:
+            if not self.broker_is_up:
+                logs.log("broker is up")
             self.broker_is_up = True

@@ -16,6 +16,8 @@ from yieldplan.report.wording import batch, number, percent
 from yieldplan.rpc.convert import to_json, to_message
 from yieldplan.sizing.results import Allocation, Evaluations, FailedOrder, Plans, RunValues
 
+_MOST_NOTES = 50
+
 
 def print_message(kind: type[Message], record: object = None, /, **fields: object) -> None:
     print(to_json(to_message(kind, record, **fields), indent=2))
@@ -44,9 +46,13 @@ def show_plans(plans: Plans, summaries: Sequence[PosteriorSummary]) -> None:
         return
     show_table(*wording.plan_list(plans.plans))
     warn(plans.warnings)
-    for plan in plans.plans:
-        if not isinstance(plan, FailedOrder):
-            warn(f"{plan.order_id}: {text}" for text in plan.warnings if text not in plans.warnings)
+    sized = (plan for plan in plans.plans if not isinstance(plan, FailedOrder))
+    notes = [
+        f"{p.order_id}: {text}" for p in sized for text in p.warnings if text not in plans.warnings
+    ]
+    warn(notes[:_MOST_NOTES])
+    if len(notes) > _MOST_NOTES:
+        warn([f"{len(notes) - _MOST_NOTES:,} more notes. --output and --json give them all."])
 
 
 def show_posterior(summary: PosteriorSummary) -> None:
