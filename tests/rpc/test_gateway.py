@@ -61,6 +61,13 @@ def test_errors_are_json_with_a_fitting_status(base, body, headers, status, text
     assert (found, text in str(answer)) == (status, True), answer
 
 
+def test_a_write_without_a_request_id_gets_one_so_that_retries_are_safe(base, cluster, model):
+    body = {"model": model, "history": {"runs": [{"observed_yield": 0.5}]}}
+    ids = [post(base, "InferenceService/SubmitFit", body)[1]["job"]["job_id"] for _ in range(2)]
+    lines = [line for line in cluster.log("inference") if line.get("job_id") in ids]
+    assert [len(line["write_request_id"]) for line in lines] == [32, 32]
+
+
 def test_a_nested_attribute_fails_only_its_order(base):
     bad = ORDER | {"attributes": {"x": [1]}}
     _, answer = post(base, "OptimizerService/SizeOrders", {"orders": [bad, ORDER]})

@@ -6,6 +6,7 @@ limits and errors, and a new unary method needs no code here.
 
 import json
 import ssl
+import uuid
 from typing import Any
 
 import anyio
@@ -119,7 +120,7 @@ class Gateway:
 
     def _forward(self, path: str, body: bytes, metadata: Any, timeout: float) -> str:
         method, address = self._routes[path]
-        request = message_factory.GetMessageClass(method.input_type)()
+        request: Any = message_factory.GetMessageClass(method.input_type)()
         try:
             text = body.decode(json.detect_encoding(body)).strip() or "{}"
             if not text.startswith("{"):
@@ -130,6 +131,8 @@ class Gateway:
             raise InvalidInputError(
                 f"The JSON is not a valid {method.input_type.name}: {problem}"
             ) from None
+        if getattr(request, "request_id", None) == "":  # the channel retries, so a write needs one
+            request.request_id = uuid.uuid4().hex
         send: Any = self._channels[address].unary_unary(path)
         try:
             answer = send(request.SerializeToString(), timeout=timeout, metadata=metadata)

@@ -61,7 +61,8 @@ def from_rpc_error(error: grpc.RpcError, address: str) -> YieldplanError:
         for kind in _KINDS:
             if _reason(kind) == info.reason:
                 return kind(message, info.metadata.get("field", ""))
-    elif code == "UNAVAILABLE":
+    elif code in ("UNAVAILABLE", "CANCELLED"):  # the latter from a server that is stopping
+        code = "UNAVAILABLE"
         message = f"Cannot reach {address}. Is the service running? ({message})"
     elif code == "DEADLINE_EXCEEDED":
         message = f"{address} did not answer in time."

@@ -29,7 +29,8 @@ class InferenceServiceStub:
     """A model is a named history. Every fit gives it a new numbered posterior.
 
     Errors carry `google.rpc.ErrorInfo`, and `google.rpc.BadRequest` where a field is at fault. Retry
-    only `UNAVAILABLE`, and give writes a `request_id` so that a retry is safe.
+    `UNAVAILABLE`, and the `CANCELLED` of a stopping replica. Give writes a `request_id` so that a
+    retry is safe.
     """
 
     def __init__(self, channel):
@@ -99,7 +100,8 @@ class InferenceServiceServicer:
     """A model is a named history. Every fit gives it a new numbered posterior.
 
     Errors carry `google.rpc.ErrorInfo`, and `google.rpc.BadRequest` where a field is at fault. Retry
-    only `UNAVAILABLE`, and give writes a `request_id` so that a retry is safe.
+    `UNAVAILABLE`, and the `CANCELLED` of a stopping replica. Give writes a `request_id` so that a
+    retry is safe.
     """
 
     def SubmitFit(self, request, context):
@@ -252,7 +254,8 @@ class InferenceService:
     """A model is a named history. Every fit gives it a new numbered posterior.
 
     Errors carry `google.rpc.ErrorInfo`, and `google.rpc.BadRequest` where a field is at fault. Retry
-    only `UNAVAILABLE`, and give writes a `request_id` so that a retry is safe.
+    `UNAVAILABLE`, and the `CANCELLED` of a stopping replica. Give writes a `request_id` so that a
+    retry is safe.
     """
 
     @staticmethod

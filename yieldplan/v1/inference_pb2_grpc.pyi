@@ -30,7 +30,8 @@ class InferenceServiceStub:
     """A model is a named history. Every fit gives it a new numbered posterior.
 
     Errors carry `google.rpc.ErrorInfo`, and `google.rpc.BadRequest` where a field is at fault. Retry
-    only `UNAVAILABLE`, and give writes a `request_id` so that a retry is safe.
+    `UNAVAILABLE`, and the `CANCELLED` of a stopping replica. Give writes a `request_id` so that a
+    retry is safe.
     """
 
     @_typing.overload
@@ -71,7 +72,8 @@ class InferenceServiceAsyncStub(InferenceServiceStub):
     """A model is a named history. Every fit gives it a new numbered posterior.
 
     Errors carry `google.rpc.ErrorInfo`, and `google.rpc.BadRequest` where a field is at fault. Retry
-    only `UNAVAILABLE`, and give writes a `request_id` so that a retry is safe.
+    `UNAVAILABLE`, and the `CANCELLED` of a stopping replica. Give writes a `request_id` so that a
+    retry is safe.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -108,7 +110,8 @@ class InferenceServiceServicer(metaclass=_abc_1.ABCMeta):
     """A model is a named history. Every fit gives it a new numbered posterior.
 
     Errors carry `google.rpc.ErrorInfo`, and `google.rpc.BadRequest` where a field is at fault. Retry
-    only `UNAVAILABLE`, and give writes a `request_id` so that a retry is safe.
+    `UNAVAILABLE`, and the `CANCELLED` of a stopping replica. Give writes a `request_id` so that a
+    retry is safe.
     """
 
     @_abc_1.abstractmethod
