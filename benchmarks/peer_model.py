@@ -10,7 +10,7 @@ from yieldplan.model.design import build_design
 def peer_model(history, prior):
     """Its `parameters` are yieldplan's, in the user's units. Yields must be between 0 and 1."""
     design = build_design(history, FitOptions())
-    to_user, size = design.standardiser(), design.matrix.shape[1]
+    to_user, size = design.standardiser, design.matrix.shape[1]
     with pm.Model() as model:
         if prior == "paper":
             # Sampled on standardised attributes, or large units would cripple NUTS unfairly.

@@ -85,7 +85,7 @@ def open_planner(
 def attributes_of(
     planner: "InProcess | Client", default_model: str | None, model: str, version: int | None
 ) -> tuple[Attribute, ...]:
-    """None for a row's own bad model, which then fails only that row."""
+    """Empty for a row's own bad model, which then fails only that row."""
     if not model and not isinstance(planner, InProcess):
         raise InvalidInputError("Give a history file, --model, or a `model` column in every row.")
     try:

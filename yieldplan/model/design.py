@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class Design:
         """The attribute behind each column after the intercept."""
         return [attribute for attribute in self.attributes for _ in attribute.levels or [None]]
 
+    @cached_property
     def standardiser(self) -> Floats:
         """The matrix S for which `matrix @ S` has numeric columns of mean 0 and variance 1.
 
@@ -46,10 +48,17 @@ class Design:
             if attribute.levels:
                 continue
             values = self.matrix[:, column]
-            spread = values.std() if attribute.minimum != attribute.maximum else 0.0
+            spread = values.std() if free_effects(attribute) else 0.0
             transform[column, column] = 1 / spread if spread > 0 else 0.0
             transform[0, column] = -(attribute.mean or 0.0) * transform[column, column]
         return transform
+
+
+def free_effects(attribute: Attribute) -> int:
+    """How many effects the runs can show of an attribute: 0 where it is constant."""
+    if attribute.levels:
+        return len(attribute.levels) - 1
+    return int(attribute.minimum != attribute.maximum)
 
 
 def coefficient_names(attributes: Sequence[Attribute]) -> list[str]:
@@ -151,7 +160,8 @@ def check_prior_names(prior: NormalPrior, attributes: Sequence[Attribute]) -> li
     wanted = [*coefficient_names(attributes), "log_precision"]
     place = {fold(name): index for index, name in enumerate(prior.parameters)}
     missing = [name for name in wanted if fold(name) not in place]
-    extra = [name for name in prior.parameters if fold(name) not in set(map(fold, wanted))]
+    known = set(map(fold, wanted))
+    extra = [name for name in prior.parameters if fold(name) not in known]
     problems = [f"lacks {listing(missing)}"] if missing else []
     problems += [f"has {listing(extra)}, which the model does not"] if extra else []
     if problems:

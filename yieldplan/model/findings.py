@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from yieldplan.errors import listing, quote
-from yieldplan.model.design import RANK_TOLERANCE, Design
+from yieldplan.model.design import RANK_TOLERANCE, Design, free_effects
 from yieldplan.model.history import History
 from yieldplan.model.likelihood import Observations
 from yieldplan.model.values import BLANK_LEVEL
@@ -42,7 +42,7 @@ def yield_warnings(history: History, design: Design, runs: Observations) -> Iter
         )
 
 
-def attribute_warnings(history: History, design: Design) -> Iterator[str]:
+def attribute_warnings(history: History, design: Design, tangled: list[str]) -> Iterator[str]:
     described = {attribute.name: attribute for attribute in design.attributes}
     for name, column in history.attributes.items():
         runs = zip(history.rows, history.yields, column, strict=True)
@@ -59,9 +59,7 @@ def attribute_warnings(history: History, design: Design) -> Iterator[str]:
             yield f"{quote(name)} is blank in {_rows(blank)}: kept, and filled {filling}."
     if len(design.yields) < 2:
         return
-    if constant := [
-        a.name for a in design.attributes if len(a.levels) < 2 and a.minimum == a.maximum
-    ]:
+    if constant := [a.name for a in design.attributes if not free_effects(a)]:
         yield f"Constant in every run, so nothing is learned of the effect: {listing(constant)}."
     good = design.yields > 0
     if doomed := [
@@ -72,15 +70,13 @@ def attribute_warnings(history: History, design: Design) -> Iterator[str]:
         if owner.levels and good.any() and cells.sum() > 1 and not cells[good].any()
     ]:
         yield f"Every run failed at {listing(doomed)}. Plans there are likely too hopeful."
-    free = 1 + sum(
-        len(a.levels) - 1 if a.levels else a.minimum != a.maximum for a in design.attributes
-    )
+    free = 1 + sum(map(free_effects, design.attributes))
     if free > max(int(good.sum()), 1):
         yield (
             f"The attributes have {count(free - 1, 'effect')} to learn from "
             f"{count(int(good.sum()))}, so the prior decides how they share the differences."
         )
-    elif tangled := collinear_attributes(design):
+    elif tangled:
         yield (
             f"Collinear attributes: {listing(tangled, 30)}. Plans for orders like the past runs "
             "are sound, but the runs cannot tell these effects apart."
@@ -96,7 +92,7 @@ def collinear_attributes(design: Design) -> list[str]:
     good = design.matrix[design.yields > 0]
     if not len(good):
         return []
-    standard = (good @ design.standardiser())[:, 1:]
+    standard = (good @ design.standardiser)[:, 1:]
     standard -= standard.mean(axis=0)
     owners = np.array([attribute.name for attribute in design.owners], dtype=object)
     varying: NDArray[np.bool_] = np.ptp(standard, axis=0) > 0

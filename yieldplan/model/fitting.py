@@ -50,15 +50,16 @@ def fit(
         sample = sample_posterior(
             target, options.sampler, options.draws, rng, progress or (lambda _: None)
         )
-        mle = maximum_likelihood(runs, design.standardiser())
+        mle = maximum_likelihood(runs, design.standardiser)
         point = mle or posterior_mode(target, sample.points)
+        tangled = findings.collinear_attributes(design)
         warnings = (
             *history.warnings,
             *findings.yield_warnings(history, design, runs),
-            *findings.attribute_warnings(history, design),
+            *findings.attribute_warnings(history, design, tangled),
             *_fit_warnings(sample, mle),
         )
-        parameters = _parameters(design, sample, point, mle is not None)
+        parameters = _parameters(design, sample, point, mle is not None, tangled)
 
     yields = design.yields
     shown = np.linspace(0, len(yields) - 1, min(len(yields), _PAST_YIELDS_KEPT)).round()
@@ -106,14 +107,13 @@ def _failure_rate(yields: Floats, options: FitOptions) -> FailureRate | None:
 
 
 def _parameters(
-    design: Design, sample: Sample, point: Estimate, is_mle: bool
+    design: Design, sample: Sample, point: Estimate, is_mle: bool, tangled: list[str]
 ) -> tuple[Parameter, ...]:
     draws = sample.draws[:, :-1]
     names = [*design.names, "log_precision"]
-    tangled = set(findings.collinear_attributes(design)) if is_mle else set()
     determined = [is_mle] * len(names)
     if is_mle:
-        varies = np.ptp(design.matrix[design.yields > 0] @ design.standardiser(), axis=0)[1:] > 0
+        varies = np.ptp(design.matrix[design.yields > 0] @ design.standardiser, axis=0)[1:] > 0
         effects = zip(design.owners, varies, strict=True)
         determined[:-1] = [not tangled, *(v and a.name not in tangled for a, v in effects)]
     estimates = np.append(point.coefficients, point.log_precision)

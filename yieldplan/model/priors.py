@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from yieldplan.model.design import Design, check_prior_names
+from yieldplan.model.design import Design, check_prior_names, free_effects
 from yieldplan.model.likelihood import Observations
 from yieldplan.model.options import NormalPrior, PriorName
 from yieldplan.model.target import Normal, Target
@@ -26,8 +26,8 @@ def build_target(design: Design, runs: Observations, prior: PriorName | NormalPr
     if prior == "paper":
         size = design.matrix.shape[1] + 1
         return normal_target(runs, np.zeros(size), np.eye(size))
-    varying = sum(len(a.levels) > 1 or a.minimum != a.maximum for a in design.attributes)
-    return default_target(runs, design.standardiser(), varying)
+    varying = sum(free_effects(attribute) > 0 for attribute in design.attributes)
+    return default_target(runs, design.standardiser, varying)
 
 
 def log_scale_prior(varying_attributes: int) -> Normal:

@@ -76,7 +76,7 @@ def _attempts(
         return
     approximation = laplace.approximate(target)
     proposal = independence.Proposal.build(target, approximation)
-    cells = CHAINS * length * (len(target.matrix) + 4 * len(target.scaled) + 1)
+    cells = CHAINS * length * target.point_cost
     # One sweep of the local kernel costs about ten proposals, and 20,000 cells of overhead.
     most = min(
         _MOST_INDEPENDENT_THINNING, 12 + 20_000 * length / cells, max(_MOST_CELLS / cells, 2)

@@ -63,6 +63,11 @@ class Target:
     offset: Floats
     offset_tilt: Floats
 
+    @property
+    def point_cost(self) -> int:
+        """What proposing and evaluating one point costs, in groups of runs."""
+        return len(self.matrix) + 4 * len(self.scaled) + 1
+
     def offsets(self, log_precision: Floats) -> Floats:
         if not self.tilt.any():
             return self.offset[None]

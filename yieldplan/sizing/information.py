@@ -10,7 +10,7 @@ from yieldplan.errors import InvalidInputError
 from yieldplan.model.forecast import Forecast, forecast, match_attributes
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.posterior import Posterior
-from yieldplan.model.values import Floats, Value
+from yieldplan.model.values import Floats
 from yieldplan.sizing.certainty import Truths
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.order import Order, check_order
@@ -58,16 +58,17 @@ def value_next_run(
     cost, perfect = curve.cost(batch), input_uncertainty_cost(order, outlook, batch)
     bound = math.inf if order.min_fill_probability else perfect
 
+    ordered = match_attributes(posterior.summary, order.attributes)
+    best_measured = _best_measured(posterior)
     values = []
     for index, candidate in enumerate(candidates or [Candidate()]):
-        attributes: dict[str, Value] = match_attributes(posterior.summary, order.attributes)
         try:
-            attributes |= match_attributes(posterior.summary, candidate.attributes)
+            attributes = ordered | match_attributes(posterior.summary, candidate.attributes)
             run = forecast(posterior, attributes)
         except InvalidInputError as error:
             message = f"Candidate {index + 1}: {error.message}"
             raise InvalidInputError(message, f"candidates[{index}].{error.field}") from None
-        saving = cost - _cost_after(curve, run, batch, _best_measured(posterior))
+        saving = cost - _cost_after(curve, run, batch, best_measured)
         values.append(
             RunValue(
                 candidate=Candidate(candidate_id=candidate.candidate_id, attributes=attributes),

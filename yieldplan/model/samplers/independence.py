@@ -121,7 +121,7 @@ def sample(
     """`length` draws from each chain, chain after chain, keeping every `thinning`-th step."""
     target = proposal.target
     steps = _WARM_UP + length * thinning
-    cost = chains * (len(target.matrix) + 4 * len(target.scaled) + 1)
+    cost = chains * target.point_cost
     block = min(steps, max(_BLOCK_CELLS // cost, _WARM_UP))
     kept = np.empty((chains, length, len(target.scaled) + 2))
     current, current_weight = np.zeros_like(kept[:, 0]), np.full(chains, -np.inf)
