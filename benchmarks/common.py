@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from yieldplan import read_history
-from yieldplan.model.history import subset
+from yieldplan.runs.history import subset
 
 DATA = Path(os.environ.get("YIELDPLAN_REAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 TABLES = {

@@ -9,8 +9,8 @@ from scipy.stats import gmean
 from benchmarks.common import TABLES, print_header, print_row, real_history
 from yieldplan import Order, fit
 from yieldplan.evaluation.backtesting import attributes_as_order, policy_batches
-from yieldplan.model.history import subset
 from yieldplan.parallel import map_on_cores
+from yieldplan.runs.history import subset
 
 SHORTAGE_COSTS = (10, 50)
 OTHER = {

@@ -7,7 +7,7 @@ from arviz_stats.base import array_stats
 from benchmarks.common import TABLES, print_header, print_row, real_history
 from benchmarks.peer_model import peer_model
 from yieldplan import FitOptions, fit
-from yieldplan.model.history import subset
+from yieldplan.runs.history import subset
 
 
 def moments(chains):

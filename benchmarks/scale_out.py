@@ -18,9 +18,9 @@ from tests.support.cluster import Cluster
 from tests.support.postgres import Postgres
 from tests.support.simulated import simulate_history
 from yieldplan import FitOptions, fit, size_order
+from yieldplan.codec.messages import to_message
 from yieldplan.rpc.channels import open_channel
-from yieldplan.rpc.convert import to_message
-from yieldplan.rpc.settings import ClientSettings
+from yieldplan.runtime.settings import ClientSettings
 from yieldplan.v1.optimizer_pb2 import SizeOrderRequest
 
 HISTORY = simulate_history(15, 2)

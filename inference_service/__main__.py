@@ -6,8 +6,8 @@ from pathlib import Path
 
 from inference_service.settings import InferenceSettings, JobSettings
 from yieldplan.parallel import use_one_blas_thread
-from yieldplan.rpc import logs
-from yieldplan.rpc.settings import load
+from yieldplan.runtime import logs
+from yieldplan.runtime.settings import load
 
 
 def _run(arguments: argparse.Namespace) -> None:

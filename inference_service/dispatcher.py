@@ -7,7 +7,7 @@ from inference_service.broker import QUEUE, TASK, celery_app
 from inference_service.settings import JobSettings
 from inference_service.store.life_cycle import LifeCycle
 from yieldplan.errors import YieldplanError
-from yieldplan.rpc import logs
+from yieldplan.runtime import logs
 
 
 class Dispatcher:

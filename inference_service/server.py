@@ -13,7 +13,7 @@ from inference_service.store.database import Database
 from inference_service.store.intake import Intake
 from inference_service.store.life_cycle import LifeCycle
 from yieldplan.errors import YieldplanError
-from yieldplan.rpc.server import serve, stop_on_signals
+from yieldplan.serving.server import serve, stop_on_signals
 from yieldplan.v1.inference_pb2_grpc import add_InferenceServiceServicer_to_server
 
 

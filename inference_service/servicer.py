@@ -9,11 +9,12 @@ from grpc import ServicerContext
 from inference_service.store.catalogue import Catalogue
 from inference_service.store.intake import Intake, Request
 from inference_service.store.life_cycle import LifeCycle
+from yieldplan.codec import draws
+from yieldplan.codec.messages import read_field, read_options, to_message
+from yieldplan.codec.runs import history_message, read_history, read_runs
 from yieldplan.errors import UnavailableError
-from yieldplan.rpc import draws, logs
-from yieldplan.rpc.convert import read_field, read_options, to_message
-from yieldplan.rpc.records import Job
-from yieldplan.rpc.runs import history_message, read_history, read_runs
+from yieldplan.records import Job
+from yieldplan.runtime import logs
 from yieldplan.v1 import inference_pb2 as messages
 from yieldplan.v1.inference_pb2_grpc import InferenceServiceServicer
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import Field, SecretStr
 
-from yieldplan.rpc.settings import ServerSettings, Settings
+from yieldplan.runtime.settings import ServerSettings, Settings
 
 
 class JobSettings(Settings):

@@ -11,8 +11,8 @@ from inference_service.broker import TASK, celery_app
 from inference_service.settings import JobSettings
 from inference_service.store.database import Database
 from yieldplan.model.fitting import fit
-from yieldplan.model.history import History
-from yieldplan.rpc import logs
+from yieldplan.runs.history import History
+from yieldplan.runtime import logs
 
 
 def run_worker(settings: JobSettings) -> None:

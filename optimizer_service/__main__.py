@@ -5,8 +5,8 @@ import argparse
 from pydantic import Field
 
 from yieldplan.parallel import use_one_blas_thread
-from yieldplan.rpc import logs
-from yieldplan.rpc.settings import ServerSettings, load
+from yieldplan.runtime import logs
+from yieldplan.runtime.settings import ServerSettings, load
 
 
 class OptimizerSettings(ServerSettings):
@@ -19,7 +19,7 @@ def _serve() -> None:
     from optimizer_service.cache import PosteriorCache
     from optimizer_service.servicer import OptimizerServicer
     from yieldplan.rpc.client import Client
-    from yieldplan.rpc.server import serve, stop_on_signals
+    from yieldplan.serving.server import serve, stop_on_signals
     from yieldplan.v1.optimizer_pb2_grpc import add_OptimizerServiceServicer_to_server
 
     settings = load(OptimizerSettings)

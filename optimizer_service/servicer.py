@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 from grpc import ServicerContext
 
 from optimizer_service.cache import PosteriorCache
+from yieldplan.codec.messages import from_message, read_field, to_message
 from yieldplan.errors import InvalidInputError, UnavailableError
 from yieldplan.model.posterior import Posterior
-from yieldplan.rpc.convert import from_message, read_field, to_message
-from yieldplan.rpc.interceptor import while_wanted
+from yieldplan.serving.interceptor import while_wanted
 from yieldplan.sizing.capacity import allocation
 from yieldplan.sizing.information import value_next_run
 from yieldplan.sizing.lists import MAX_ORDERS, size_orders

@@ -12,14 +12,14 @@ from .errors import YieldplanError as YieldplanError
 from .evaluation.backtesting import Backtest as Backtest
 from .evaluation.backtesting import backtest as backtest
 from .model.fitting import fit as fit
-from .model.history import History as History
 from .model.options import FitOptions as FitOptions
 from .model.options import NormalPrior as NormalPrior
 from .model.posterior import Posterior as Posterior
 from .model.posterior import PosteriorSummary as PosteriorSummary
+from .records import Job as Job
+from .records import Model as Model
 from .rpc.client import Client as Client
-from .rpc.records import Job as Job
-from .rpc.records import Model as Model
+from .runs.history import History as History
 from .sizing.capacity.allocation import allocate_capacity as allocate_capacity
 from .sizing.information import value_next_run as value_next_run
 from .sizing.lists import size_orders as size_orders

@@ -11,11 +11,11 @@ from sqlalchemy import ColumnElement, Connection, Row, Select, select
 from inference_service.store.database import Database
 from inference_service.store.formats import unpack_runs
 from inference_service.store.schema import jobs, models, posteriors, submissions
+from yieldplan.codec.messages import read_options
 from yieldplan.errors import InvalidInputError, NotFoundError, StateError, quote, suggestion
-from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions
-from yieldplan.rpc.convert import read_options
-from yieldplan.rpc.records import Job, JobState, Model
+from yieldplan.records import Job, JobState, Model
+from yieldplan.runs.history import History
 from yieldplan.v1 import model_pb2
 
 Item = TypeVar("Item")

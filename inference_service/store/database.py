@@ -20,7 +20,7 @@ from sqlalchemy import (
 from sqlalchemy.event import listen
 
 from yieldplan.errors import InvalidInputError, OverloadedError, UnavailableError, YieldplanError
-from yieldplan.rpc import logs
+from yieldplan.runtime import logs
 
 _FULL = ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100")
 _CLOCKS = {

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable
 
 from yieldplan.errors import StateError
-from yieldplan.model.history import History, from_fractions
+from yieldplan.runs.history import History, from_fractions
 
 _FORMAT = 1
 

@@ -13,13 +13,13 @@ from inference_service.store.catalogue import check_name, find_model, job_from, 
 from inference_service.store.database import Database
 from inference_service.store.formats import pack_runs
 from inference_service.store.schema import jobs, models, submissions
+from yieldplan.codec.messages import to_message
 from yieldplan.errors import AlreadyExistsError, InvalidInputError, OverloadedError, quote
 from yieldplan.model.fitting import check_fit
-from yieldplan.model.history import History, extend, subset
 from yieldplan.model.options import FitOptions
-from yieldplan.model.yields import YieldUnit
-from yieldplan.rpc.convert import to_message
-from yieldplan.rpc.records import Job
+from yieldplan.records import Job
+from yieldplan.runs.history import History, extend, subset
+from yieldplan.runs.yields import YieldUnit
 from yieldplan.v1 import model_pb2
 
 

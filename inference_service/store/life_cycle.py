@@ -17,11 +17,11 @@ from sqlalchemy import ColumnElement, Update, func, insert, select, update
 from inference_service.store.catalogue import find_job, job_from
 from inference_service.store.database import Database
 from inference_service.store.schema import jobs, models, posteriors
+from yieldplan.codec import draws
+from yieldplan.codec.messages import to_message
 from yieldplan.errors import StateError, quote
 from yieldplan.model.posterior import Posterior
-from yieldplan.rpc import draws
-from yieldplan.rpc.convert import to_message
-from yieldplan.rpc.records import Job
+from yieldplan.records import Job
 from yieldplan.v1 import model_pb2
 
 

@@ -17,8 +17,8 @@ from tests.support.postgres import Postgres
 from tests.support.simulated import FIVE_YIELDS
 from tests.support.waiting import free_port, until
 from yieldplan import Client, History, Order
-from yieldplan.rpc.gateway import GatewaySettings
-from yieldplan.rpc.settings import load
+from yieldplan.runtime.settings import load
+from yieldplan.web.gateway import GatewaySettings
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = (ROOT / "docker-compose.yml").read_text()

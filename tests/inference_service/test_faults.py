@@ -13,8 +13,8 @@ from tests.support.simulated import FIVE_YIELDS, simulate_history
 from tests.support.waiting import until
 from yieldplan import FitOptions, History, OverloadedError, StateError, UnavailableError, fit
 from yieldplan.rpc.channels import open_channel
-from yieldplan.rpc.probe import is_serving
-from yieldplan.rpc.settings import ClientSettings
+from yieldplan.runtime.settings import ClientSettings
+from yieldplan.serving.probe import is_serving
 
 HISTORY = History(FIVE_YIELDS)
 

@@ -23,7 +23,7 @@ from tests.support.cluster import clean_environment
 from tests.support.simulated import FIVE_YIELDS, simulate_history
 from tests.support.waiting import free_port
 from yieldplan import FitOptions, History, Order, OverloadedError, StateError, fit, size_order
-from yieldplan.rpc import draws
+from yieldplan.codec import draws
 
 RELEASED = sorted((Path(__file__).parents[1] / "released").glob("store-*.sqlite"))
 

@@ -7,8 +7,8 @@ from scipy.special import expit
 from tests.support.simulated import FIVE_YIELDS, simulate_history
 from yieldplan.errors import InvalidInputError
 from yieldplan.model.fitting import check_fit, fit
-from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions, NormalPrior
+from yieldplan.runs.history import History
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import size_order
 

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from tests.support.simulated import simulate_history
 from yieldplan.model.fitting import fit
-from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions
+from yieldplan.runs.history import History
 
 
 def assert_printed(value, printed):

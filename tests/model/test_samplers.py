@@ -10,11 +10,11 @@ from yieldplan.model import sampling
 from yieldplan.model.design import build_design
 from yieldplan.model.fitting import fit
 from yieldplan.model.forecast import NOT_CONVERGED_WARNING
-from yieldplan.model.history import History
 from yieldplan.model.likelihood import observe
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.priors import build_target
 from yieldplan.model.samplers import independence, paper
+from yieldplan.runs.history import History
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import size_order
 

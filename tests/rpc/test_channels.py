@@ -4,7 +4,7 @@ import grpc
 import pytest
 
 from yieldplan.rpc.channels import open_channel
-from yieldplan.rpc.settings import ClientSettings
+from yieldplan.runtime.settings import ClientSettings
 
 
 @pytest.mark.parametrize(

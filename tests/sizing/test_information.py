@@ -9,8 +9,8 @@ from tests.support.simulated import FIVE_YIELDS, PAPER_TERMS, posterior_of
 from yieldplan.errors import InvalidInputError
 from yieldplan.model.fitting import fit
 from yieldplan.model.forecast import forecast
-from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions
+from yieldplan.runs.history import History
 from yieldplan.sizing.information import value_next_run
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import evaluate_batch_sizes, size_order

@@ -24,7 +24,7 @@ _MODULES = {
     "inference": ["inference_service", "serve"],
     "worker": ["inference_service", "worker"],
     "optimizer": ["optimizer_service"],
-    "gateway": ["yieldplan.rpc.gateway"],
+    "gateway": ["yieldplan.web.gateway"],
 }
 
 

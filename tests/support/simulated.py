@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from yieldplan.model.fitting import fit
-from yieldplan.model.history import History
 from yieldplan.model.posterior import Posterior
+from yieldplan.runs.history import History
 
 FIVE_YIELDS = [0.62, 0.48, 0.71, 0.55, 0.39]
 PAPER_TERMS = {

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 from yieldplan.cli.flags import FitFlags, HistoryFlags, OrderFlags, OrdersFile, given
 from yieldplan.errors import InvalidInputError, quote
-from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import Attribute
-from yieldplan.model.values import fold
-from yieldplan.rpc.records import Model
+from yieldplan.records import Model
+from yieldplan.runs.history import History
+from yieldplan.runs.values import fold
 from yieldplan.sizing.order import REQUIRED_TERMS, Order
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.history import read_history

@@ -1,6 +1,6 @@
-"""Sizing in process or at the optimizer, behind the same methods."""
+"""Choosing from the flags where orders are sized: in process, or at the optimizer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -9,49 +9,12 @@ from yieldplan.cli.flags import FitFlags, HistoryFlags, SourceFlags, given
 from yieldplan.cli.terminal import progress, say, warn
 from yieldplan.errors import InvalidInputError, NotFoundError, StateError
 from yieldplan.model.fitting import fit
-from yieldplan.model.posterior import Attribute, Posterior, PosteriorSummary
+from yieldplan.model.posterior import Attribute
 from yieldplan.report.wording import provenance
-from yieldplan.sizing.capacity.allocation import allocate_capacity
-from yieldplan.sizing.information import value_next_run
-from yieldplan.sizing.lists import size_orders
-from yieldplan.sizing.order import Order
-from yieldplan.sizing.planning import evaluate_batch_sizes
-from yieldplan.sizing.results import Allocation, Candidate, Evaluations, Plans, RunValues
+from yieldplan.sizing.in_process import InProcess
 
 if TYPE_CHECKING:
     from yieldplan.rpc.client import Client
-
-
-class InProcess:
-    """The optimizer's methods, as its client has them, on one posterior."""
-
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
-
-    def describe_model(self, model: str, version: int | None = None) -> PosteriorSummary:
-        return self._posterior.summary
-
-    def size_orders(
-        self, orders: Sequence[Order], *, include_input_uncertainty: bool = False
-    ) -> Plans:
-        return size_orders(
-            self._posterior, orders, include_input_uncertainty=include_input_uncertainty
-        )
-
-    def evaluate_batch_sizes(
-        self, order: Order, batch_sizes: Sequence[float], quantiles: Sequence[float] = ()
-    ) -> Evaluations:
-        return evaluate_batch_sizes(self._posterior, order, batch_sizes, quantiles)
-
-    def value_next_run(self, order: Order, candidates: Sequence[Candidate] = ()) -> RunValues:
-        return value_next_run(self._posterior, order, candidates)
-
-    def allocate_capacity(
-        self, orders: Sequence[Order], capacity: float, *, time_limit_seconds: float | None = None
-    ) -> Allocation:
-        return allocate_capacity(
-            self._posterior, orders, capacity, time_limit_seconds=time_limit_seconds
-        )
 
 
 @contextmanager

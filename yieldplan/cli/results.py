@@ -9,11 +9,11 @@ from typing import Any
 from google.protobuf.message import Message
 
 from yieldplan.cli.terminal import say, show_table, warn
+from yieldplan.codec.messages import to_json, to_message
 from yieldplan.model.posterior import Posterior, PosteriorSummary
-from yieldplan.model.values import as_level
 from yieldplan.report import wording
 from yieldplan.report.wording import batch, number, percent
-from yieldplan.rpc.convert import to_json, to_message
+from yieldplan.runs.values import as_level
 from yieldplan.sizing.results import Allocation, Evaluations, FailedOrder, Plans, RunValues
 
 _MOST_NOTES = 50

@@ -12,8 +12,8 @@ from yieldplan.errors import InvalidInputError
 if TYPE_CHECKING:
     from google.protobuf.message import Message
 
+    from yieldplan.records import Job
     from yieldplan.rpc.client import Client
-    from yieldplan.rpc.records import Job
 
 
 @dataclass

@@ -12,12 +12,12 @@ from yieldplan.errors import InvalidInputError
 from yieldplan.evaluation.empirical import empirical_batch
 from yieldplan.model.fitting import check_fit, fit
 from yieldplan.model.forecast import forecast
-from yieldplan.model.history import History, subset
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import Posterior
-from yieldplan.model.values import BLANK_LEVEL, Floats, Value
 from yieldplan.parallel import map_on_cores
+from yieldplan.runs.history import History, subset
+from yieldplan.runs.values import BLANK_LEVEL, Floats, Value
 from yieldplan.sizing.cost import CostCurve, realised_cost
 from yieldplan.sizing.mixture import yield_quantile
 from yieldplan.sizing.order import Batches, Order, check_number, check_order

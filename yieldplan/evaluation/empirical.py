@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 from yieldplan.sizing.cost import surplus_value
 from yieldplan.sizing.order import Batches, Order
 

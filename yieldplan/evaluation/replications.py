@@ -7,14 +7,14 @@ import numpy as np
 
 from yieldplan.errors import InvalidInputError
 from yieldplan.evaluation.simulation import simulate_runs
+from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.forecast import mean_from_logit
 from yieldplan.model.likelihood import Observations
-from yieldplan.model.limits import LOG_PRECISION_RANGE
 from yieldplan.model.modes import maximum_likelihood, posterior_mode
 from yieldplan.model.priors import default_target, normal_target
 from yieldplan.model.samplers import independence, laplace
 from yieldplan.model.target import Points, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 from yieldplan.sizing.certainty import Truths
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.mixture import Mixture

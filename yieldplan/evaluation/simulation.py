@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, gammaincinv
 
 from yieldplan.model.likelihood import Observations
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 
 def simulate_runs(

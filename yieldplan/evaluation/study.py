@@ -22,8 +22,8 @@ from yieldplan.evaluation.replications import (
 from yieldplan.evaluation.simulation import simulate_runs
 from yieldplan.model.forecast import mean_from_logit
 from yieldplan.model.priors import normal_target
-from yieldplan.model.values import Floats
 from yieldplan.parallel import map_on_cores
+from yieldplan.runs.values import Floats
 
 _Z = 1.96
 _BLOCK, _BLOCKS_A_ROUND = 18, 28  # precision is checked every 504 replications

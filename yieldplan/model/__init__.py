@@ -1,1 +1,1 @@
-"""The yield model: histories, priors, the likelihood, samplers and forecasts."""
+"""The yield model: from a history to a posterior, and from there to a forecast."""

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from yieldplan import limits
 from yieldplan.errors import InvalidInputError, listing
-from yieldplan.model import limits
-from yieldplan.model.history import History
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.posterior import Attribute
-from yieldplan.model.values import BLANK_LEVEL, Floats, Value, fold, same_number
+from yieldplan.runs.history import History
+from yieldplan.runs.values import BLANK_LEVEL, Floats, Value, fold, same_number
 
 RANK_TOLERANCE = 1e-7  # standardised columns this close to dependent count as collinear
 _LEVEL_PARAMETER = re.compile(r"(.+?)\[(.+)\]", re.DOTALL)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yieldplan.model.options import CHAINS
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 _WORST_RHAT = 100.0  # stands for the infinite R-hat of a chain that never moved
 

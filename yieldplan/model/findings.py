@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from yieldplan.errors import listing, quote
 from yieldplan.model.design import RANK_TOLERANCE, Design, free_effects
-from yieldplan.model.history import History
 from yieldplan.model.likelihood import Observations
-from yieldplan.model.values import BLANK_LEVEL
+from yieldplan.runs.history import History
+from yieldplan.runs.values import BLANK_LEVEL
 
 
 def count(number: int, noun: str = "run") -> str:

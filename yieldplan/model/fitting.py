@@ -6,18 +6,18 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model import findings
 from yieldplan.model.design import Design, build_design, check_prior_names, describe_attributes
 from yieldplan.model.forecast import NO_MLE_WARNING, NOT_CONVERGED_WARNING
-from yieldplan.model.history import History
 from yieldplan.model.likelihood import observe
-from yieldplan.model.limits import LOG_PRECISION_RANGE
 from yieldplan.model.modes import Estimate, maximum_likelihood, posterior_mode
 from yieldplan.model.options import CHAINS, FitOptions, NormalPrior
 from yieldplan.model.posterior import FailureRate, Parameter, Posterior, PosteriorSummary
 from yieldplan.model.priors import build_target
 from yieldplan.model.sampling import Sample, sample_posterior
-from yieldplan.model.values import Floats
+from yieldplan.runs.history import History
+from yieldplan.runs.values import Floats
 
 _PAST_YIELDS_KEPT = 500
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from yieldplan import limits
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
-from yieldplan.model import limits
 from yieldplan.model.posterior import Attribute, FailureRate, Posterior, PosteriorSummary
-from yieldplan.model.values import (
+from yieldplan.runs.values import (
     BLANK_LEVEL,
     Floats,
     Value,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaln, digamma, gammaln
 
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 FULL_YIELD_FLOOR = 0.995
 _LARGEST_LOGIT = 300.0  # both shapes stay positive

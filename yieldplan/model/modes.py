@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.design import RANK_TOLERANCE
 from yieldplan.model.likelihood import JointSlopes, Observations, joint_slopes, log_likelihood
-from yieldplan.model.limits import LOG_PRECISION_RANGE
 from yieldplan.model.target import Points, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 # A likelihood that still rises at a precision of 1e10 fits the runs exactly, and has no maximum.
 _MLE_RANGE = (math.log(1e-6), math.log(1e10))

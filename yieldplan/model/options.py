@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from yieldplan import limits
 from yieldplan.errors import InvalidInputError, quote
-from yieldplan.model import limits
-from yieldplan.model.values import fold
+from yieldplan.runs.values import fold
 
 PriorName: TypeAlias = Literal["default", "paper"]
 SamplerName: TypeAlias = Literal["auto", "paper"]

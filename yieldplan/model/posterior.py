@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from yieldplan.model.options import FitOptions
-from yieldplan.model.values import Floats
-from yieldplan.model.yields import YieldUnit
+from yieldplan.runs.values import Floats
+from yieldplan.runs.yields import YieldUnit
 
 
 @dataclass(frozen=True, kw_only=True)

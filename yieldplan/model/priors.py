@@ -8,7 +8,7 @@ from yieldplan.model.design import Design, check_prior_names, free_effects
 from yieldplan.model.likelihood import Observations
 from yieldplan.model.options import NormalPrior, PriorName
 from yieldplan.model.target import Normal, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 INTERCEPT_SD = 2.5
 LOG_PRECISION = Normal(4.0, 2.0)

@@ -12,7 +12,7 @@ from yieldplan.model.diagnostics import Diagnostics, diagnose
 from yieldplan.model.options import CHAINS, SamplerName
 from yieldplan.model.samplers import hamiltonian, independence, laplace, paper
 from yieldplan.model.target import Points, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 _MOST_INDEPENDENT_THINNING = 150
 _FEW_DIMENSIONS = 12  # up to here, heavier tails can make up for a poor approximation

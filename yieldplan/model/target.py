@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.likelihood import Observations, log_likelihood
-from yieldplan.model.limits import LOG_PRECISION_RANGE
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 _BLOCK_CELLS = 16_000  # points times groups: a block's temporaries stay in the processor's cache
 

@@ -11,10 +11,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from yieldplan.evaluation.backtesting import Backtest, attributes_as_order
 from yieldplan.model.forecast import forecast
-from yieldplan.model.history import History
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.report import charts, wording
 from yieldplan.report.effects import effects
+from yieldplan.runs.history import History
 from yieldplan.sizing.mixture import Mixture
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import predicted_yield

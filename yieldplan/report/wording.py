@@ -10,7 +10,7 @@ from yieldplan.evaluation.study import Cell, Estimate
 from yieldplan.model.findings import count
 from yieldplan.model.options import NormalPrior
 from yieldplan.model.posterior import PosteriorSummary
-from yieldplan.model.values import as_level
+from yieldplan.runs.values import as_level
 from yieldplan.sizing.order import TERMS, Order
 from yieldplan.sizing.results import FailedOrder, Plan
 

@@ -1,1 +1,1 @@
-"""What both services and their callers share: messages, errors, serving, channels, the client."""
+"""Calling the services: channels, statuses and the client."""

@@ -7,7 +7,7 @@ import socket
 import grpc
 
 from yieldplan.errors import InvalidInputError, UnavailableError, quote
-from yieldplan.rpc.settings import MAX_MESSAGE_BYTES, ClientSettings, is_loopback, read_pem
+from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ClientSettings, is_loopback, read_pem
 
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):([0-9]{1,5})", re.ASCII)
 _RETRY = {

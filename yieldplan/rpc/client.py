@@ -9,17 +9,18 @@ from typing import Any, Self
 
 import grpc
 
+from yieldplan.codec import draws
+from yieldplan.codec.messages import from_message, read_field, to_message
+from yieldplan.codec.runs import history_message, read_history, write_runs
 from yieldplan.errors import StateError, UnavailableError, quote
-from yieldplan.model.history import History, stated_unit
 from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import Posterior, PosteriorSummary
-from yieldplan.rpc import draws, logs
+from yieldplan.records import Job, JobState, Model
 from yieldplan.rpc.channels import open_channel
-from yieldplan.rpc.convert import from_message, read_field, to_message
-from yieldplan.rpc.records import Job, JobState, Model
-from yieldplan.rpc.runs import history_message, read_history, write_runs
-from yieldplan.rpc.settings import ClientSettings, load
 from yieldplan.rpc.status import from_rpc_error
+from yieldplan.runs.history import History, stated_unit
+from yieldplan.runtime import logs
+from yieldplan.runtime.settings import ClientSettings, load
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.results import Allocation, Candidate, Evaluations, Plan, Plans, RunValues
 from yieldplan.v1 import inference_pb2 as inference_messages

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betaincinv
 
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 from yieldplan.sizing.cost import surplus_value
 from yieldplan.sizing.mixture import beta_shapes, lower_tail
 from yieldplan.sizing.order import Batches, Order

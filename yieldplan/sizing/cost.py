@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from yieldplan.model.forecast import Forecast
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 from yieldplan.sizing.mixture import Mixture
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.results import CostParts, Decision

@@ -10,7 +10,7 @@ from yieldplan.errors import InvalidInputError
 from yieldplan.model.forecast import Forecast, forecast, match_attributes
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.posterior import Posterior
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 from yieldplan.sizing.certainty import Truths
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.order import Order, check_order

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaincinv, gammaln
 
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 from yieldplan.sizing.roots import find_root
 
 # Gauss-Legendre rules, each with the widest interval, in standard deviations of a draw's logit,

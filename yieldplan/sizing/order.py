@@ -7,7 +7,7 @@ from numbers import Real
 from typing import NamedTuple
 
 from yieldplan.errors import InvalidInputError, quote
-from yieldplan.model.values import Value
+from yieldplan.runs.values import Value
 
 SMALLEST, LARGEST = 1e-12, 1e15  # of a quantity or a cost, so that their products stay exact enough
 

@@ -8,7 +8,7 @@ import numpy as np
 from yieldplan.errors import InvalidInputError
 from yieldplan.model.forecast import Forecast, forecast
 from yieldplan.model.posterior import Posterior
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 from yieldplan.sizing.cost import CostCurve, realised_cost
 from yieldplan.sizing.information import FILL_CAVEAT, input_uncertainty_cost
 from yieldplan.sizing.mixture import Mixture, yield_quantile

@@ -4,7 +4,7 @@ each field."""
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from yieldplan.model.values import Value
+from yieldplan.runs.values import Value
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -16,7 +16,7 @@ from typing import Self
 from sqlalchemy import URL
 
 from yieldplan.errors import InvalidInputError, StateError, UnavailableError
-from yieldplan.rpc import logs
+from yieldplan.runtime import logs
 from yieldplan.stack import janitor
 from yieldplan.stack.child import Child
 
@@ -135,7 +135,7 @@ class Stack:
             "inference": ["inference_service", "serve"],
             "optimizer": ["optimizer_service"],
             "worker": ["inference_service", "worker"],
-        } | ({"gateway": ["yieldplan.rpc.gateway"]} if "gateway" in self.ports else {})
+        } | ({"gateway": ["yieldplan.web.gateway"]} if "gateway" in self.ports else {})
         for name, module in modules.items():
             own_env = env | {"YIELDPLAN_PORT": str(self.ports.get(name, 0))}
             if name == "optimizer" and (metrics := env.get("YIELDPLAN_METRICS_PORT", "")).isdigit():

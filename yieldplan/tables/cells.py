@@ -6,7 +6,8 @@ from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
 from yieldplan.errors import InvalidInputError, quote
-from yieldplan.model.values import as_level
+from yieldplan.runs.values import as_level
+from yieldplan.tables.summaries import drop_summaries
 from yieldplan.tables.table import Cell, Percent, Table
 
 DecimalMark: TypeAlias = Literal["point", "comma"]
@@ -73,6 +74,7 @@ class Cells:
     def __init__(self, table: Table, decimal: DecimalMark | None) -> None:
         if decimal not in (None, "point", "comma"):
             raise InvalidInputError("decimal must be 'point' or 'comma'.", "decimal")
+        drop_summaries(table)
         self.table, self._decimal = table, decimal
         self._hints: set[DecimalMark] = set()
 

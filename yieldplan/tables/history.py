@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from yieldplan.errors import InvalidInputError, listing, quote
-from yieldplan.model.history import History, check_size, stated_unit
-from yieldplan.model.values import Value
-from yieldplan.model.yields import HIGHEST, YieldUnit
+from yieldplan.runs.history import History, check_size, stated_unit
+from yieldplan.runs.values import Value
+from yieldplan.runs.yields import HIGHEST, YieldUnit
 from yieldplan.tables import columns
 from yieldplan.tables.cells import Cells, DecimalMark
 from yieldplan.tables.reading import Source, parse_table, read_bytes

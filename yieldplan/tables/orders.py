@@ -6,7 +6,7 @@ from typing import Any
 
 from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.model.posterior import Attribute
-from yieldplan.model.values import BLANK_LEVEL, Value
+from yieldplan.runs.values import BLANK_LEVEL, Value
 from yieldplan.sizing.order import REQUIRED_TERMS, TERMS, Order
 from yieldplan.sizing.results import Candidate
 from yieldplan.tables.cells import Cells

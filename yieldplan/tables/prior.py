@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from yieldplan.errors import InvalidInputError, listing
-from yieldplan.model.limits import MAX_PARAMETERS
+from yieldplan.limits import MAX_PARAMETERS
 from yieldplan.model.options import NormalPrior
 from yieldplan.tables.cells import Cells, DecimalMark
 from yieldplan.tables.delimited import decode

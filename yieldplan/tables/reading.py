@@ -20,6 +20,13 @@ MAX_FILE_BYTES = 64 << 20
 _JSON = re.compile(r'(\{\s*["}]|\[\s*[{\[\]]|(.{0,200}\n){1,5}(\[\s*)?\{\s*"[^"\n]*"\s*:)')
 
 
+def read_table(
+    source: Source, expected: Collection[str], sheet: str | None = None, encoding: str | None = None
+) -> Table:
+    """`expected` are names that the header is likely to hold."""
+    return parse_table(read_bytes(source), expected, sheet, encoding)
+
+
 def read_bytes(source: Source) -> bytes:
     """The file, or standard input for "-"."""
     try:

@@ -7,7 +7,7 @@ from datetime import date, time, timedelta
 from typing import NamedTuple, TypeAlias
 
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
-from yieldplan.model.values import fold
+from yieldplan.runs.values import fold
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 1000
@@ -15,7 +15,6 @@ MAX_CELLS = 6_000_000
 HEADER_SEARCH_ROWS = 60
 
 _NUMERIC = re.compile(r"[-+]?[0-9.,]+\s*%?")
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum(me)?|average|avg|mean|median|gesamt)[:.]?")
 
 
 class Percent(float):
@@ -52,6 +51,10 @@ class Table:
     # Whether "1.234" may be taken at face value when nothing else in the file shows its convention.
     point_is_decimal: bool = True
     notes: list[str] = field(default_factory=list)
+    # What may have been misread, and would change a plan. These stand beside the recommendation.
+    doubts: list[str] = field(default_factory=list)
+    # By column, where the file states them apart from the headers: in a row of units, say.
+    units: dict[int, str] = field(default_factory=dict)
 
     def column(self, index: int) -> list[Cell]:
         return [row.cells[index] for row in self.rows]
@@ -159,17 +162,4 @@ def to_table(rows: list[Row], expected: Collection[str]) -> Table:
         table.notes.append(
             f"Row {header.number} is the header, so these rows were skipped: {listing(lost)}."
         )
-    _drop_summaries(table)
     return table
-
-
-def _drop_summaries(table: Table) -> None:
-    """A closing row of totals would pass for one more run."""
-    while len(table.rows) > 1:
-        last = table.rows[-1]
-        index, label = next((i, cell) for i, cell in enumerate(last.cells) if cell is not None)
-        if not (isinstance(label, str) and _SUMMARY.fullmatch(label.casefold())):
-            return
-        if label in table.column(index)[:-1]:
-            return
-        table.notes.append(f"Left out row {table.rows.pop().number}, a summary ({quote(label)}).")

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
-from yieldplan.model.values import fold
+from yieldplan.runs.values import fold
 from yieldplan.tables.table import (
     HEADER_SEARCH_ROWS,
     Cell,

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.likelihood import logit_slopes
-from yieldplan.model.limits import LOG_PRECISION_RANGE
 from yieldplan.model.samplers.laplace import Approximation, Chart
 from yieldplan.model.target import Points, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 _WARM_UP = 300
 _MOST_LEAPS = 24

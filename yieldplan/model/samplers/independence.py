@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from yieldplan.model.limits import LOG_PRECISION_RANGE
+from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.samplers.laplace import Approximation, Axis
 from yieldplan.model.target import Points, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 _WARM_UP = 25  # steps; the chain forgets its start at the first accepted proposal
 _SUBCELLS = 4  # of a precision cell, between which the weights are interpolated

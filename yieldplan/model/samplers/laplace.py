@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.likelihood import log_likelihood, logit_slopes
-from yieldplan.model.limits import LOG_PRECISION_RANGE
 from yieldplan.model.target import Points, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 _PRECISION_NODES = 14
 _SCALE_NODES = 40

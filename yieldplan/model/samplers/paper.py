@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from yieldplan.model.target import Points, Target
-from yieldplan.model.values import Floats
+from yieldplan.runs.values import Floats
 
 BURN_IN = 2000
 THINNING = 10

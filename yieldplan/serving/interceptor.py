@@ -17,10 +17,10 @@ from yieldplan.errors import (
     OverloadedError,
     YieldplanError,
 )
-from yieldplan.rpc import logs
-from yieldplan.rpc.settings import ServerSettings
 from yieldplan.rpc.status import to_status
-from yieldplan.rpc.tokens import authorise
+from yieldplan.runtime import logs
+from yieldplan.runtime.settings import ServerSettings
+from yieldplan.serving.tokens import authorise
 
 _CALLS = Counter("yieldplan_rpcs", "Calls that ended", ["method", "code"])
 _ACTIVE = Gauge("yieldplan_rpcs_active", "Calls under way", ["method"])

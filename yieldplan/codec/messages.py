@@ -17,8 +17,8 @@ from google.protobuf.struct_pb2 import Value as ValueMessage
 from yieldplan.errors import InvalidInputError, quote
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.posterior import Attribute, FailureRate, Parameter, PosteriorSummary
-from yieldplan.model.values import Value, as_number
-from yieldplan.rpc.records import Job, Model
+from yieldplan.records import Job, Model
+from yieldplan.runs.values import Value, as_number
 from yieldplan.sizing import results
 from yieldplan.sizing.order import Order
 from yieldplan.v1 import model_pb2

@@ -21,15 +21,15 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from yieldplan import errors
+from yieldplan.codec.messages import to_json
 from yieldplan.errors import InvalidInputError, YieldplanError
-from yieldplan.rpc import logs
 from yieldplan.rpc.channels import open_channel
-from yieldplan.rpc.convert import to_json
-from yieldplan.rpc.probe import is_serving
-from yieldplan.rpc.server import warn_if_exposed
-from yieldplan.rpc.settings import MAX_MESSAGE_BYTES, ServerSettings, load
 from yieldplan.rpc.status import field_path, from_rpc_error
-from yieldplan.rpc.tokens import authorise
+from yieldplan.runtime import logs
+from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ServerSettings, load
+from yieldplan.serving.probe import is_serving
+from yieldplan.serving.server import warn_if_exposed
+from yieldplan.serving.tokens import authorise
 from yieldplan.v1 import inference_pb2, optimizer_pb2
 
 _DEFAULT_TIMEOUT_MS = "300000"

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from yieldplan.codec.messages import from_message
 from yieldplan.errors import StateError, UnavailableError
 from yieldplan.model.posterior import Posterior, PosteriorSummary
-from yieldplan.model.values import Floats
-from yieldplan.rpc.convert import from_message
+from yieldplan.runs.values import Floats
 from yieldplan.v1 import model_pb2
 from yieldplan.v1.inference_pb2 import StreamDrawsResponse
 

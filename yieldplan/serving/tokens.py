@@ -3,7 +3,7 @@
 import hmac
 
 from yieldplan.errors import PermissionDeniedError, UnauthenticatedError
-from yieldplan.rpc.settings import ServerSettings, split_tokens
+from yieldplan.runtime.settings import ServerSettings, split_tokens
 
 # What a reader may call. A method that is not listed needs a writer, so a new one starts closed.
 _READING = (

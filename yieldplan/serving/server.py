@@ -12,9 +12,9 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from yieldplan.errors import UnavailableError
-from yieldplan.rpc import logs
-from yieldplan.rpc.interceptor import Guard
-from yieldplan.rpc.settings import MAX_MESSAGE_BYTES, ServerSettings, is_loopback, read_pem
+from yieldplan.runtime import logs
+from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ServerSettings, is_loopback, read_pem
+from yieldplan.serving.interceptor import Guard
 
 _SPARE_THREADS = 16  # answer health checks and refusals while every slot is taken
 

@@ -1,7 +1,7 @@
 import pytest
 
 from yieldplan.errors import InvalidInputError
-from yieldplan.model.history import History, extend
+from yieldplan.runs.history import History, extend
 
 
 @pytest.mark.parametrize(

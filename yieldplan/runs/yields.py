@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from yieldplan.errors import InvalidInputError, quote
-from yieldplan.model.values import Floats, as_number, is_blank
+from yieldplan.runs.values import Floats, as_number, is_blank
 
 YieldUnit: TypeAlias = Literal["fraction", "percent"]
 

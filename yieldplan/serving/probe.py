@@ -8,9 +8,9 @@ import sys
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from yieldplan.rpc import logs
 from yieldplan.rpc.channels import open_channel
-from yieldplan.rpc.settings import ServerSettings, load
+from yieldplan.runtime import logs
+from yieldplan.runtime.settings import ServerSettings, load
 
 
 def is_serving(channel: grpc.Channel, service: str = "") -> bool:

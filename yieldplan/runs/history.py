@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from yieldplan import limits
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
-from yieldplan.model import limits
-from yieldplan.model.values import Value, as_level, as_number, fold, is_blank, is_nested
-from yieldplan.model.yields import (
+from yieldplan.runs.values import Value, as_level, as_number, fold, is_blank, is_nested
+from yieldplan.runs.yields import (
     YieldUnit,
     check_follows_unit,
     detect_unit,

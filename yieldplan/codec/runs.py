@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
+from yieldplan.codec.messages import read_field, read_value, to_message, write_values
 from yieldplan.errors import InvalidInputError, quote, suggestion
-from yieldplan.model.history import History, check_size
-from yieldplan.model.values import Value, fold
-from yieldplan.rpc.convert import read_field, read_value, to_message, write_values
+from yieldplan.runs.history import History, check_size
+from yieldplan.runs.values import Value, fold
 from yieldplan.v1 import model_pb2
 
 

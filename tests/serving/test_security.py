@@ -22,7 +22,7 @@ from yieldplan import (
     UnavailableError,
 )
 from yieldplan.rpc.channels import open_channel
-from yieldplan.rpc.settings import ClientSettings, ServerSettings, load
+from yieldplan.runtime.settings import ClientSettings, ServerSettings, load
 from yieldplan.v1 import inference_pb2, optimizer_pb2
 
 READER, WRITER = "reader-0123456789abcdef", "writer-0123456789abcdef"

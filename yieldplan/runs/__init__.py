@@ -1,0 +1,1 @@
+"""Past runs as users state them, checked and tidied."""

@@ -1,0 +1,1 @@
+"""Serving gRPC: the server, its guard, tokens and the health probe."""

@@ -1,0 +1,43 @@
+"""Sizing in process, behind the methods that the optimizer's client has."""
+
+from collections.abc import Sequence
+
+from yieldplan.model.posterior import Posterior, PosteriorSummary
+from yieldplan.sizing.capacity.allocation import allocate_capacity
+from yieldplan.sizing.information import value_next_run
+from yieldplan.sizing.lists import size_orders
+from yieldplan.sizing.order import Order
+from yieldplan.sizing.planning import evaluate_batch_sizes
+from yieldplan.sizing.results import Allocation, Candidate, Evaluations, Plans, RunValues
+
+
+class InProcess:
+    """The optimizer's methods, as its client has them, on one posterior."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    def describe_model(self, model: str, version: int | None = None) -> PosteriorSummary:
+        return self._posterior.summary
+
+    def size_orders(
+        self, orders: Sequence[Order], *, include_input_uncertainty: bool = False
+    ) -> Plans:
+        return size_orders(
+            self._posterior, orders, include_input_uncertainty=include_input_uncertainty
+        )
+
+    def evaluate_batch_sizes(
+        self, order: Order, batch_sizes: Sequence[float], quantiles: Sequence[float] = ()
+    ) -> Evaluations:
+        return evaluate_batch_sizes(self._posterior, order, batch_sizes, quantiles)
+
+    def value_next_run(self, order: Order, candidates: Sequence[Candidate] = ()) -> RunValues:
+        return value_next_run(self._posterior, order, candidates)
+
+    def allocate_capacity(
+        self, orders: Sequence[Order], capacity: float, *, time_limit_seconds: float | None = None
+    ) -> Allocation:
+        return allocate_capacity(
+            self._posterior, orders, capacity, time_limit_seconds=time_limit_seconds
+        )
