@@ -21,6 +21,10 @@ class Percent(float):
     """A number that was shown with a percent sign: 87.0 for "87 %"."""
 
 
+class Unsaved(str):
+    """A formula that was saved without its value: "=B2*1.1 in E2". Reading it is an error."""
+
+
 Cell: TypeAlias = str | float | date | time | timedelta | None
 
 
