@@ -51,10 +51,7 @@ class InferenceServicer(InferenceServiceServicer):
     def AppendRuns(
         self, request: messages.AppendRunsRequest, context: ServicerContext
     ) -> messages.AppendRunsResponse:
-        (yields, attributes), unit = read_runs(request.runs), read_field(request, "yield_unit")
-        job = self._intake.append(
-            request.model, yields, attributes, unit, write := _identify(request)
-        )
+        job = self._intake.append(request.model, read_runs(request), write := _identify(request))
         return to_message(messages.AppendRunsResponse, job=self._queued(job, write))
 
     def GetJob(

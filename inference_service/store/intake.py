@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -18,8 +18,8 @@ from yieldplan.errors import AlreadyExistsError, InvalidInputError, OverloadedEr
 from yieldplan.model.fitting import check_fit
 from yieldplan.model.options import FitOptions
 from yieldplan.records import Job
-from yieldplan.runs.history import History, extend, subset
-from yieldplan.runs.yields import YieldUnit
+from yieldplan.runs.appending import Reported, conform, join
+from yieldplan.runs.history import History
 from yieldplan.v1 import model_pb2
 
 
@@ -55,22 +55,14 @@ class Intake:
             connection.execute(creation.on_conflict_do_nothing())
             return self._add(connection, model, request, lambda _: version)
 
-    def append(
-        self,
-        model: str,
-        yields: Sequence[object],
-        attributes: Mapping[str, Sequence[object]],
-        yield_unit: YieldUnit | None,
-        request: Request,
-    ) -> Job:
-        if not yields:
+    def append(self, model: str, runs: Reported, request: Request) -> Job:
+        if not runs.yields:
             raise InvalidInputError("runs must hold at least one run.", "runs")
 
         def extended(last_version: int) -> _Version:
             old, options, first_version = load_submission(connection, model, last_version)
-            history = extend(old, yields, attributes, yield_unit)
+            history = join(old, added := conform(runs, old))
             check_fit(history, options)
-            added = subset(history, range(len(old), len(history)))
             return _Version(history, options, pack_runs(added), first_version)
 
         with self._transaction(request) as connection:

@@ -24,6 +24,7 @@ from tests.support.simulated import FIVE_YIELDS, simulate_history
 from tests.support.waiting import free_port
 from yieldplan import FitOptions, History, Order, OverloadedError, StateError, fit, size_order
 from yieldplan.codec import draws
+from yieldplan.runs.appending import Reported
 
 RELEASED = sorted((Path(__file__).parents[1] / "released").glob("store-*.sqlite"))
 
@@ -95,7 +96,7 @@ def test_a_released_store_opens_whole(file, database_url, tmp_path):
     for terms, decision in expected["plans"]:
         found = dataclasses.asdict(size_order(posterior, Order(**terms)).jeo)
         assert {name: found[name] for name in decision} == pytest.approx(decision, rel=1e-7)
-    job = Intake(database, 10).append("simulated", [75], {}, None, Request("", ""))
+    job = Intake(database, 10).append("simulated", Reported([75]), Request("", ""))
     assert (
         fit(*catalogue.submission("simulated", job.version)).summary.run_count == job.run_count - 1
     )
@@ -120,7 +121,7 @@ def test_a_backup_restores_everything(database_url, tmp_path, request):
         )
     migrate(restored := Database(restored_url))
     assert Catalogue(restored).draws("m", 1) == Catalogue(database).draws("m", 1)
-    assert Intake(restored, 10).append("m", [0.5], {}, None, Request("", "")).run_count == 6
+    assert Intake(restored, 10).append("m", Reported([0.5]), Request("", "")).run_count == 6
 
 
 def test_a_full_sqlite_store_refuses_and_keeps_what_it_has(tmp_path):

@@ -23,6 +23,7 @@ from yieldplan import (
     StateError,
     fit,
 )
+from yieldplan.runs.appending import Reported
 
 HISTORY = History(
     [62, None, 71, 55], {"x": [1, 2, None, 4], "line": ["7", "b", "7", None]}, categorical=["line"]
@@ -97,7 +98,7 @@ def test_concurrent_appends_lose_no_run_and_repeats_add_none(store):
 
     def append(index):
         return store.intake.append(
-            "m", [70 + index], {"x": [index]}, None, Request(f"r{index}", "d")
+            "m", Reported([70 + index], {"x": [index]}), Request(f"r{index}", "d")
         )
 
     with ThreadPoolExecutor(8) as pool:
@@ -110,9 +111,9 @@ def test_concurrent_appends_lose_no_run_and_repeats_add_none(store):
 
 def test_a_new_submission_replaces_the_history_and_keeps_the_old(store):
     store.submit()
-    store.intake.append("m", [80], {}, None, ANONYMOUS)
+    store.intake.append("m", Reported([80]), ANONYMOUS)
     store.intake.submit("m", History([0.5]), OPTIONS, ANONYMOUS)
-    store.intake.append("m", [0.6], {}, None, ANONYMOUS)
+    store.intake.append("m", Reported([0.6]), ANONYMOUS)
     assert store.read.submission("m", 4)[0].yields == (0.5, 0.6)
     assert len(store.read.submission("m", 2)[0]) == 5
 
@@ -133,7 +134,7 @@ def test_a_refused_write_changes_nothing(store):
     store.submit()
     before = store.read.model("m")
     with pytest.raises(InvalidInputError):
-        store.intake.append("m", [80, -1], {}, None, ANONYMOUS)
+        store.intake.append("m", Reported([80, -1]), ANONYMOUS)
     with pytest.raises(OverloadedError, match="queue is full"):
         Intake(store.database, max_queued_jobs=1).submit("other", HISTORY, OPTIONS, ANONYMOUS)
     assert store.read.models(0, "").items == [before]

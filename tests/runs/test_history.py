@@ -1,7 +1,8 @@
 import pytest
 
 from yieldplan.errors import InvalidInputError
-from yieldplan.runs.history import History, extend
+from yieldplan.runs.appending import Reported, conform, join
+from yieldplan.runs.history import History
 
 
 @pytest.mark.parametrize(
@@ -53,6 +54,10 @@ def test_levels_ignore_case_spacing_and_number_format():
         [0.5] * 3, {"c": ["Red", " red ", "Red"], "n": [7, 7.0, "7"]}, categorical=["N"]
     )
     assert history.attributes == {"c": ("Red",) * 3, "n": ("7",) * 3}
+
+
+def extend(history, *reported):
+    return join(history, conform(Reported(*reported), history))
 
 
 def test_appended_runs_keep_the_unit_and_the_kinds():

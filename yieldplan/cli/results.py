@@ -133,22 +133,6 @@ def show_allocation(found: Allocation) -> None:
     warn(f"{share.order_id}: {text}" for share in found.shares for text in share.warnings)
 
 
-def record_rows(records: Sequence[Any]) -> Iterator[list[object]]:
-    """A header, then a row for each record. Nested fields get their path as their name."""
-
-    def flatten(prefix: str, value: object) -> Iterator[tuple[str, object]]:
-        if isinstance(value, dict):
-            for name, inner in value.items():
-                yield from flatten(prefix if name == "cost_parts" else f"{prefix}{name}_", inner)
-        else:
-            yield prefix[:-1], " ".join(value) if isinstance(value, tuple) else value
-
-    rows = [dict(flatten("", dataclasses.asdict(record))) for record in records]
-    header = list({name: None for row in sorted(rows, key=len, reverse=True) for name in row})
-    yield list(header)
-    yield from ([row.get(name) for name in header] for row in rows)
-
-
 def draw_rows(posterior: Posterior) -> Iterator[list[object]]:
     summary = posterior.summary
     yield ["chain", "draw", *(parameter.name for parameter in summary.parameters)]

@@ -53,6 +53,7 @@ def plan(
     """
     from yieldplan.cli import inputs, planners, results, terminal
     from yieldplan.sizing.results import FailedOrder, Plan, Plans
+    from yieldplan.sizing.rows import record_rows
     from yieldplan.tables.writing import write_file, write_table
     from yieldplan.v1.optimizer_pb2 import SizeOrdersResponse
 
@@ -73,7 +74,7 @@ def plan(
         if failed and file.orders is None:
             raise InvalidInputError(failed[0].error.message)
         if output:
-            write_table(output, results.record_rows(sized))
+            write_table(output, record_rows(sized))
         if report:
             from yieldplan.report.pages import plan_page
 
@@ -188,6 +189,7 @@ def allocate(
 ) -> None:
     """Size the orders of --orders together, under one shared capacity."""
     from yieldplan.cli import inputs, planners, results, terminal
+    from yieldplan.sizing.rows import record_rows
     from yieldplan.tables.writing import write_table
     from yieldplan.v1.optimizer_pb2 import AllocateCapacityResponse
 
@@ -202,7 +204,7 @@ def allocate(
         for key in dict.fromkeys((share.model, share.version) for share in found.shares):
             planners.show_model(planner, *key, as_json=as_json)
     if output:
-        write_table(output, results.record_rows(found.shares))
+        write_table(output, record_rows(found.shares))
     if as_json:
         results.print_message(AllocateCapacityResponse, found)
     else:

@@ -18,6 +18,7 @@ from yieldplan.errors import InvalidInputError, quote
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.posterior import Attribute, FailureRate, Parameter, PosteriorSummary
 from yieldplan.records import Job, Model
+from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import Value, as_number
 from yieldplan.sizing import results
 from yieldplan.sizing.order import Order
@@ -29,8 +30,10 @@ Record = TypeVar("Record")
 _RECORDS: dict[str, Any] = {
     **{name: kind for name, kind in vars(results).items() if dataclasses.is_dataclass(kind)},
     **{kind.__name__: kind for kind in (Attribute, FailureRate, Parameter, Job, Model, Order)},
+    "Origin": Origin,
     "Posterior": PosteriorSummary,
 }
+_DEFAULTED = ("capacity_use", "origin")  # where absent, the record's own default holds
 
 
 def to_message(kind: type[AnyMessage], record: object = None, /, **fields: object) -> AnyMessage:
@@ -92,8 +95,7 @@ def from_message(kind: type[Record], message: Any) -> Record:
     """The record of this kind that a message holds."""
     record: Any = kind
     values = {field.name: read_field(message, field.name) for field in dataclasses.fields(record)}
-    if kind is Order and values["capacity_use"] is None:
-        del values["capacity_use"]
+    values = {name: v for name, v in values.items() if v is not None or name not in _DEFAULTED}
     return kind(**values)
 
 

@@ -1,23 +1,44 @@
 """Between histories, which are held by column, and messages, which hold runs."""
 
-import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from yieldplan.codec.messages import read_field, read_value, to_message, write_values
 from yieldplan.errors import InvalidInputError, quote, suggestion
-from yieldplan.runs.history import History, check_size
+from yieldplan.runs.appending import Reported
+from yieldplan.runs.history import History, amend, check_size
+from yieldplan.runs.identity import as_text
+from yieldplan.runs.origin import Origin, check_origin
 from yieldplan.runs.values import Value, fold
+from yieldplan.runs.yields import SCALES
 from yieldplan.v1 import model_pb2
+
+# Each column of a history, and its field in a run.
+_FIELDS = {
+    "yields": "observed_yield",
+    "started": "started",
+    "good": "good",
+    "scrap": "scrap",
+    "losses": "loss",
+    "dates": "date",
+    "run_ids": "run_id",
+}
 
 
 def write_runs(into: RepeatedCompositeFieldContainer[model_pb2.Run], history: History) -> None:
     """In the history's own unit. Dividing by 100 again gives back the very same fractions."""
-    scale = 100 if history.yield_unit == "percent" else 1
-    columns = history.attributes.items()
+    scale, columns = SCALES[history.yield_unit], history.attributes.items()
     for index, fraction in enumerate(history.yields):
-        run = into.add(observed_yield=None if fraction is None else fraction * scale)
+        moment = history.dates[index]
+        run = into.add(
+            observed_yield=None if fraction is None else fraction * scale,
+            started=history.started[index],
+            good=history.good[index],
+            date=as_text(moment) if moment else "",
+            run_id=history.run_ids[index],
+        )
         values = ((name, column[index]) for name, column in columns if column[index] is not None)
         write_values(run.attributes, values)
 
@@ -28,30 +49,50 @@ def history_message(history: History) -> model_pb2.History:
         attributes=list(history.attributes),
         categorical=history.categorical,
         yield_unit=history.yield_unit,
+        origin=history.origin,
     )
     write_runs(message.runs, history)
     return message
 
 
 def read_history(message: model_pb2.History) -> History:
-    yields, columns = read_runs(message.runs, message.attributes)
+    runs = read_runs(message, message.attributes)
+    history = History(
+        runs.yields,
+        runs.attributes,
+        categorical=message.categorical,
+        yield_unit=runs.yield_unit,
+        **runs.details,
+    )
+    return amend(history, origin=runs.origin)
+
+
+def read_runs(message: Any, declared: Iterable[str] = ()) -> Reported:
+    """Of any message with `runs`, `yield_unit` and `origin`."""
+    attributes = _read_attributes(message.runs, list(declared))
+    details = {name: _read_column(message.runs, field) for name, field in _FIELDS.items()}
+    origin = read_field(message, "origin") or Origin()
+    check_origin(origin)
     unit = read_field(message, "yield_unit")
-    return History(yields, columns, categorical=message.categorical, yield_unit=unit)
+    return Reported(details.pop("yields"), attributes, unit, details, origin)
 
 
-def read_runs(
-    runs: Sequence[model_pb2.Run], declared: Iterable[str] = ()
-) -> tuple[list[float | None], dict[str, list[Value]]]:
-    """The yields and the columns. Without declared attributes, all that occur, alphabetically."""
-    names = list(declared)
+def _read_column(runs: Sequence[model_pb2.Run], field: Any) -> list[Any]:
+    if not model_pb2.Run.DESCRIPTOR.fields_by_name[field].has_presence:
+        return [getattr(run, field) for run in runs]
+    column = [getattr(run, field) if run.HasField(field) else None for run in runs]
+    for index, value in enumerate(column):
+        if value != value:
+            raise _not_a_number(index, field, "runs")
+    return column
+
+
+def _read_attributes(runs: Sequence[model_pb2.Run], names: list[str]) -> dict[str, list[Value]]:
+    """Without declared names, all that occur, alphabetically."""
     check_size(len(runs), len(names))
     columns: dict[str, list[Value]] = {name: [None] * len(runs) for name in names}
     spelling = {fold(name): name for name in names}
-    yields = []
     for index, run in enumerate(runs):
-        yields.append(run.observed_yield if run.HasField("observed_yield") else None)
-        if math.isnan(run.observed_yield):
-            raise _not_a_number(index, "observed_yield", "runs")
         for given, message in run.attributes.items():
             name = given if given in columns else spelling.get(fold(given))
             if name is None and names:
@@ -64,7 +105,7 @@ def read_runs(
             columns[name][index] = value = read_value(message)
             if value != value:
                 raise _not_a_number(index, given, f"attributes.{given}")
-    return yields, columns if names else dict(sorted(columns.items()))
+    return columns if names else dict(sorted(columns.items()))
 
 
 def _not_a_number(index: int, column: str, field: str) -> InvalidInputError:

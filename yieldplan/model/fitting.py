@@ -81,6 +81,7 @@ def fit(
         converged=sample.diagnostics.shortfall < 1,
         sampling_seconds=sample.seconds,
         warnings=warnings,
+        origin=history.origin,
     )
     return Posterior(summary, sample.draws)
 

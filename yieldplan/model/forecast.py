@@ -2,14 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
 from yieldplan import limits
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
-from yieldplan.model.posterior import Attribute, FailureRate, Posterior, PosteriorSummary
+from yieldplan.model.distribution import Forecast
+from yieldplan.model.posterior import Attribute, Posterior, PosteriorSummary
 from yieldplan.runs.values import (
     BLANK_LEVEL,
     Floats,
@@ -27,6 +27,10 @@ _LARGEST_LOGIT = 30.0
 # An order counts as far outside the history beyond this share of the known range.
 _RANGE_MARGIN = 0.1
 
+_OMITTED = (
+    "The order does not give {}, so the plan is for any of its past values. Give it (--set) for a "
+    "plan that fits this product."
+)
 NO_MLE_WARNING = (
     "These runs have no maximum-likelihood estimate (they are too few or too alike), "
     "so PE uses the posterior mode."
@@ -37,41 +41,33 @@ NOT_CONVERGED_WARNING = (
 )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Forecast:
-    """A batch fails with the chance `failure_rate`, and otherwise its yield is beta distributed.
-
-    `mean` and `precision` hold one value for each draw, chain after chain, so forecasts from one
-    posterior line up draw by draw. The failure rate is independent of them.
-    """
-
-    mean: Floats
-    precision: Floats
-    point_mean: float
-    point_precision: float
-    failure_rate: FailureRate | None = None
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def failure_probability(self) -> float:
-        """The posterior mean of the chance that a batch fails."""
-        rate = self.failure_rate
-        return rate.failures / (rate.failures + rate.successes) if rate else 0.0
-
-
 def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
-    """The yield of a product, which must give every attribute of the model and no other."""
+    """The yield of a product. It gives each attribute that is neither constant nor optional."""
     summary, draws = posterior.summary, posterior.draws
     given = match_attributes(summary, attributes)
-    if missing := [a.name for a in summary.attributes if a.name not in given]:
+    omitted = [a for a in summary.attributes if a.name not in given and not _is_constant(a)]
+    if missing := [a.name for a in omitted if a.name not in summary.origin.optional_attributes]:
         message = f"The order lacks a value for {listing(missing, 30)}, which the model needs."
         raise InvalidInputError(message, f"attributes.{missing[0]}")
     row = np.zeros(draws.shape[1])
     row[0] = 1.0
     fresh: Floats | float = 0.0
-    warnings = []
+    doubts = (*summary.origin.doubts, *(_OMITTED.format(quote(a.name)) for a in omitted))
+    warnings = [*doubts]
+    if unused := [name for name in attributes if fold(str(name)) not in map(fold, given)]:
+        warnings.append(
+            f"The order's {listing(unused)} changed nothing: the history has such a column, but "
+            "not as an attribute."
+        )
     column = 1
     for attribute in summary.attributes:
+        if attribute.name not in given:
+            usual, by_draw = _any_past_value(summary, attribute)
+            row[column : column + len(usual)] = usual
+            effects = draws[:, column : column + len(usual)]
+            fresh = fresh + np.einsum("ij,ij->i", effects, by_draw - usual)
+            column += len(usual)
+            continue
         encode = _encode_level if attribute.levels else _encode_number
         cells, unseen, warning = encode(attribute, given[attribute.name])
         row[column : column + len(cells)] = cells
@@ -98,6 +94,7 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
         point_precision=float(np.exp(point[-1])),
         failure_rate=summary.failure_rate,
         warnings=tuple(warnings),
+        doubts=doubts,
     )
 
 
@@ -106,11 +103,16 @@ def mean_from_logit(logits: Floats) -> Floats:
 
 
 def match_attributes(summary: PosteriorSummary, given: Mapping[str, Value]) -> dict[str, Value]:
-    """The given values under the model's own spelling of their names."""
+    """The given values under the model's own spelling of their names.
+
+    Those of the history's other columns are left out.
+    """
     known = {fold(attribute.name): attribute.name for attribute in summary.attributes}
     matched: dict[str, Value] = {}
     for name, value in given.items():
         own = known.get(fold(str(name)))
+        if own is None and fold(str(name)) in map(fold, summary.origin.unused_columns):
+            continue
         if own is None:
             hint = suggestion(str(name), known.values())
             has = f"Its attributes are {listing(known.values())}." if known else "It has none."
@@ -122,6 +124,21 @@ def match_attributes(summary: PosteriorSummary, given: Mapping[str, Value]) -> d
             raise _refuse(own, "is given twice")
         matched[own] = value
     return matched
+
+
+def _is_constant(attribute: Attribute) -> bool:
+    if attribute.levels:
+        return len(attribute.levels) == 1
+    return attribute.minimum is not None and attribute.minimum == attribute.maximum
+
+
+def _any_past_value(summary: PosteriorSummary, attribute: Attribute) -> tuple[Floats, Floats]:
+    """The cells of an omitted attribute: on average, and at a random past value in each draw."""
+    uniform = _generator(summary, attribute.name, "").random_sample((summary.draw_count, 1))
+    if count := len(attribute.levels):
+        return np.full(count, 1 / count), 1.0 * (np.floor(count * uniform) == np.arange(count))
+    low, high = attribute.minimum or 0.0, attribute.maximum or 0.0
+    return np.array([(low + high) / 2]), low + (high - low) * uniform
 
 
 def _encode_number(attribute: Attribute, value: object) -> tuple[list[float], str | None, str]:

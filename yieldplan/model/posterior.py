@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from yieldplan.model.options import FitOptions
+from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import Floats
 from yieldplan.runs.yields import YieldUnit
 
@@ -67,6 +68,7 @@ class PosteriorSummary:
     converged: bool
     sampling_seconds: float
     warnings: tuple[str, ...]
+    origin: Origin = field(default_factory=Origin)
 
 
 @dataclass(frozen=True, eq=False)

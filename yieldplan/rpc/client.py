@@ -103,6 +103,7 @@ class Client:
             inference_messages.AppendRunsRequest,
             model=model,
             yield_unit=stated_unit(runs),
+            origin=runs.origin,
             request_id=request_id or uuid.uuid4().hex,
         )
         write_runs(request.runs, runs)

@@ -1,78 +1,147 @@
 """A product family's past runs, checked and tidied once."""
 
-from collections import Counter
+import io
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any, NoReturn
 
 import numpy as np
 
 from yieldplan import limits
-from yieldplan.errors import InvalidInputError, listing, quote, suggestion
-from yieldplan.runs.values import Value, as_level, as_number, fold, is_blank, is_nested
-from yieldplan.runs.yields import (
-    YieldUnit,
-    check_follows_unit,
-    detect_unit,
-    parse_yields,
-    to_fractions,
-)
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.runs.attributes import check_names, known_name, tidy_column
+from yieldplan.runs.identity import parse_dates, parse_ids, time_order
+from yieldplan.runs.origin import Origin
+from yieldplan.runs.quantities import parse_quantities, reconcile
+from yieldplan.runs.values import Floats, Value, as_number, is_blank
+from yieldplan.runs.yields import YieldUnit, parse_yields, with_losses
 
-RESERVED_NAMES = ("intercept", "log_precision")
+# The fields of a history that hold one value for each run, apart from the attributes.
+RUN_FIELDS = ("yields", "started", "good", "dates", "run_ids")
 
 
+class _FrozenDict(dict[str, tuple[Value, ...]]):
+    """Unlike a mapping proxy, it can be pickled, and written as JSON."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("A History cannot be changed. Make a new one.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class History:
-    """Past runs, oldest first: a yield for each, and a column of values for each attribute.
+    """Past runs: a yield or its quantities for each, and a column of values for each attribute.
 
-    A column of numbers is numeric unless `categorical` names it, a column of text is a category,
-    and a mix is an error. None, NaN and "" are blanks. Without `yield_unit`, the unit is detected.
-    `rows` and `yield_column` only label the runs and the yields in messages, and `warnings` are
-    passed on to the fit's own.
+    Columns are lists, arrays or series. None, NaN, `pd.NA` and "" are blanks. The runs are kept
+    oldest first: in the order of their dates, or else as given.
+
+    Args:
+        yields: good output as a share of what was started. Or a whole data frame or open file,
+            which is then read as by `read_history`.
+        attributes: a mapping or a data frame. A column of numbers is numeric, a column of text is
+            a category, and a mix is an error.
+        categorical: the columns of numbers that are categories.
+        yield_unit: of `yields` and `losses`. Without it, that of `yields` is detected.
+        started, good, scrap: quantities. Any two give the yield of a run that has none.
+        losses: 100% less the yield, instead of `yields`. They need `yield_unit`.
+        dates: dates, times or ISO 8601 text. A time with a zone becomes UTC.
+        run_ids: a distinct id for each run, by which a model knows it again.
+        rows, yield_column: label the runs and the yields in messages.
+        warnings: are passed on to the fit's own.
 
     Attributes:
-        yields: fractions, with None for a blank.
-        attributes: floats for a numeric attribute and strings for a category; None for a blank.
+        yields: fractions, with None for a blank, as in `started`, `good`, `dates` and `run_ids`.
+        attributes: floats for a numeric attribute and strings for a category.
         categorical: the names of all categories.
         yield_unit: the unit in which the yields were given.
+        origin: how a file was read, where the runs came from one.
+
+    Raises:
+        InvalidInputError: a value is malformed or out of range, or there are too many.
+
+    Example:
+        >>> History(started=[200, 50], scrap=[20, 10], dates=["2026-03-09", "2026-03-02"]).yields
+        (0.8, 0.9)
     """
+
+    yields: tuple[float | None, ...]
+    started: tuple[float | None, ...]
+    good: tuple[float | None, ...]
+    dates: tuple[datetime | None, ...]
+    run_ids: tuple[str | None, ...]
+    rows: tuple[int, ...]
+    attributes: Mapping[str, tuple[Value, ...]]
+    categorical: tuple[str, ...]
+    yield_unit: YieldUnit
+    warnings: tuple[str, ...]
+    origin: Origin
+    _unit_stated: bool
 
     def __init__(
         self,
-        yields: Iterable[Any],
-        attributes: Mapping[str, Iterable[Any]] | None = None,
+        yields: Iterable[Any] | None = None,
+        attributes: Mapping[str, Iterable[Any]] | Any = None,
         *,
         categorical: Iterable[str] = (),
         yield_unit: YieldUnit | None = None,
+        started: Iterable[Any] | None = None,
+        good: Iterable[Any] | None = None,
+        scrap: Iterable[Any] | None = None,
+        losses: Iterable[Any] | None = None,
+        dates: Iterable[Any] | None = None,
+        run_ids: Iterable[Any] | None = None,
         rows: Sequence[int] | None = None,
         yield_column: str = "yield",
         warnings: Iterable[str] = (),
     ) -> None:
-        given = list(yields)
-        columns = {} if attributes is None else dict(attributes)
-        check_size(len(given), len(columns))
-        _check_names(list(columns))
         if yield_unit not in (None, "fraction", "percent"):
             message = f"yield_unit must be 'fraction' or 'percent', not {quote(yield_unit)}."
             raise InvalidInputError(message, "yield_unit")
-        self.rows = tuple(range(1, len(given) + 1) if rows is None else rows)
-        if len(self.rows) != len(given):
-            raise InvalidInputError("rows must give one number for each yield.", "rows")
+        given = {"started": started, "good": good, "scrap": scrap, "losses": losses}
+        given |= {"dates": dates, "run_ids": run_ids, "rows": rows}
+        categorical, warnings = as_list(categorical, "categorical"), as_list(warnings, "warnings")
+        yields, table = _yields_or_table(yields)
+        if table is not None:
+            if attributes is not None or any(column is not None for column in given.values()):
+                message = "A whole table takes no other columns. Choose them in read_history."
+                raise InvalidInputError(message, "yields")
+            read = _read_table(table, categorical, yield_unit, yield_column)
+            vars(self).update(vars(read), warnings=(*warnings, *read.warnings))
+            return
 
-        numbers = parse_yields(given, self.rows, yield_column)
-        self.yield_unit: YieldUnit = yield_unit or detect_unit(numbers, self.rows, yield_column)
-        self._unit_stated = yield_unit is not None
-        fractions = to_fractions(numbers, self.yield_unit, self.rows, yield_column)
-        self.yields = tuple(None if np.isnan(y) else y for y in fractions.tolist())
-
-        forced = {_known(name, columns, "categorical") for name in categorical}
-        self.attributes: dict[str, tuple[Value, ...]] = {}
-        for name, column in columns.items():
-            self.attributes[name] = _tidy(name, list(column), name in forced, self.rows)
-        self.categorical = tuple(
-            name
-            for name, column in self.attributes.items()
-            if name in forced or any(isinstance(value, str) for value in column)
+        runs, columns = _same_length({"yields": yields} | given, _as_columns(attributes))
+        numbers = runs["rows"] if rows is not None else range(1, len(runs["rows"]) + 1)
+        shares, unit = parse_yields(runs["yields"], yield_unit, numbers, yield_column)
+        put_in, made = parse_quantities(runs["started"], runs["good"], runs["scrap"], numbers)
+        fractions = with_losses(shares, runs["losses"], yield_unit, numbers)
+        forced = {known_name(name, columns, "categorical") for name in categorical}
+        tidied = {
+            name: tidy_column(name, c, name in forced, numbers) for name, c in columns.items()
+        }
+        by_run: dict[str, Sequence[Any]] = {
+            "yields": _optional(reconcile(fractions, put_in, made, numbers)),
+            "started": _optional(put_in),
+            "good": _optional(made),
+            "dates": parse_dates(runs["dates"], numbers),
+            "run_ids": parse_ids(runs["run_ids"], numbers),
+            "rows": numbers,
+        }
+        vars(self).update(
+            _pick(by_run, tidied, time_order(by_run["dates"])),
+            categorical=tuple(
+                name for name, c in tidied.items() if name in forced or str in map(type, c)
+            ),
+            yield_unit=unit,
+            warnings=tuple(warnings),
+            origin=Origin(),
+            _unit_stated=yield_unit is not None
+            or bool(np.isnan(shares).all() and (made >= 0).any()),
         )
-        self.warnings = tuple(warnings)
 
     def __len__(self) -> int:
         return len(self.yields)
@@ -81,16 +150,12 @@ class History:
         return f"<History of {len(self)} runs, attributes {list(self.attributes)}>"
 
 
-def from_fractions(
-    fractions: Iterable[float | None],
-    attributes: Mapping[str, Iterable[Value]],
-    categorical: Iterable[str],
-    yield_unit: YieldUnit,
-) -> History:
-    """Rebuild a history, to the last bit, from its own tidied fields."""
-    history = History(fractions, attributes, categorical=categorical, yield_unit="fraction")
-    history.yield_unit = yield_unit
-    return history
+def amend(history: History, **changes: Any) -> History:
+    """A copy with other values in these fields, which are not checked again."""
+    assert changes.keys() <= {field.name for field in fields(History)}
+    copy = object.__new__(History)
+    vars(copy).update(vars(history) | changes)
+    return copy
 
 
 def stated_unit(history: History) -> YieldUnit | None:
@@ -99,49 +164,10 @@ def stated_unit(history: History) -> YieldUnit | None:
 
 
 def subset(history: History, indices: Sequence[int]) -> History:
-    """The runs at these positions."""
-    return from_fractions(
-        [history.yields[i] for i in indices],
-        {name: [column[i] for i in indices] for name, column in history.attributes.items()},
-        history.categorical,
-        history.yield_unit,
-    )
-
-
-def extend(
-    history: History,
-    yields: Sequence[object],
-    attributes: Mapping[str, Sequence[object]],
-    yield_unit: YieldUnit | None = None,
-) -> History:
-    """The history with more runs at its end. Errors count the new runs from 1.
-
-    The new runs keep each attribute's kind, and an attribute that they lack is blank.
-    """
-    rows = range(1, len(yields) + 1)
-    if yield_unit is None and len(history):
-        yield_unit = history.yield_unit
-        check_follows_unit(parse_yields(yields, rows, "yield"), yield_unit, rows, "yield")
-    columns = {_known(name, history.attributes, "attributes"): c for name, c in attributes.items()}
-    if len(columns) < len(attributes):
-        _check_names(list(attributes))
-    new = History(
-        yields,
-        {name: columns.get(name, [None] * len(yields)) for name in history.attributes},
-        categorical=history.categorical,
-        yield_unit=yield_unit,
-    )
-    for name in new.categorical:
-        if name not in history.categorical and any(v is not None for v in history.attributes[name]):
-            row, value = next(p for p in enumerate(new.attributes[name], 1) if p[1] is not None)
-            message = f"Row {row}, column {quote(name)}: {quote(value)} is not a number."
-            raise InvalidInputError(message, f"attributes.{name}")
-    return from_fractions(
-        history.yields + new.yields,
-        {name: column + new.attributes[name] for name, column in history.attributes.items()},
-        new.categorical,
-        history.yield_unit if len(history) else new.yield_unit,
-    )
+    """The runs at these positions, counted from 1 again, and without the warnings."""
+    by_run = {name: getattr(history, name) for name in RUN_FIELDS}
+    picked = _pick(by_run, history.attributes, indices)
+    return amend(history, **picked, rows=tuple(range(1, len(indices) + 1)), warnings=())
 
 
 def check_size(runs: int, attributes: int) -> None:
@@ -155,72 +181,88 @@ def check_size(runs: int, attributes: int) -> None:
         raise InvalidInputError(message, "attributes")
 
 
-def _check_names(names: Sequence[object]) -> None:
-    seen = set()
-    for name in names:
-        if not isinstance(name, str) or not name.strip() or len(name) > limits.MAX_NAME_LENGTH:
-            problem = f"must be text of 1 to {limits.MAX_NAME_LENGTH} characters"
-        elif name in RESERVED_NAMES:
-            problem = "is that of a parameter of the model; rename it"
-        elif fold(name) in seen:
-            problem = "is given twice (spacing and letter case do not count)"
-        else:
-            seen.add(fold(name))
-            continue
-        raise InvalidInputError(f"The attribute name {quote(name)} {problem}.", "attributes")
+def as_list(values: Any, field: str) -> list[Any]:
+    try:
+        return list(values)
+    except (TypeError, ValueError):
+        raise InvalidInputError(f"{field} must be a list, not {quote(values)}.", field) from None
 
 
-def _known(name: str, names: Iterable[str], field: str) -> str:
-    by_fold = {fold(known): known for known in names}
-    if fold(name) in by_fold:
-        return by_fold[fold(name)]
-    known = f"The attributes are {listing(by_fold.values())}." if by_fold else "There are none."
-    hint = suggestion(name, by_fold.values())
-    raise InvalidInputError(f"{quote(name)} is not an attribute.{hint} {known}", field)
+def _pick(
+    by_run: Mapping[str, Sequence[Any]],
+    attributes: Mapping[str, Sequence[Value]],
+    positions: Sequence[int],
+) -> dict[str, Any]:
+    def picked(columns: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
+        return {name: tuple(map(c.__getitem__, positions)) for name, c in columns.items()}
+
+    return picked(by_run) | {"attributes": _FrozenDict(picked(attributes))}
 
 
-def _tidy(name: str, column: list[Any], forced: bool, rows: Sequence[int]) -> tuple[Value, ...]:
-    field = f"attributes.{name}"
-    if len(column) != len(rows):
-        message = f"Column {quote(name)} has {len(column)} values for {len(rows)} yields."
-        raise InvalidInputError(message, field)
-    if {list, dict} & set(map(type, column)):
-        row = next(row for row, value in zip(rows, column, strict=True) if is_nested(value))
-        message = f"Row {row}, column {quote(name)}: a value must be a number or a string."
-        raise InvalidInputError(message, field)
-    if forced:
-        return _levels(name, column)
-    numbers = [None if is_blank(value) else as_number(value) for value in column]
-    if all(number is None for number in numbers):
-        return _levels(name, column)
-    for row, value, number in zip(rows, column, numbers, strict=True):
-        if number is None and not is_blank(value):
-            problem = (
-                "is not a number, though other rows hold numbers. Correct it, or name the "
-                "column as categorical (--categorical)"
-            )
-        elif number is not None and abs(number) > limits.MAX_MAGNITUDE:
-            problem = "is too large"
-        else:
-            continue
-        raise InvalidInputError(
-            f"Row {row}, column {quote(name)}: {quote(value)} {problem}.", field
-        )
-    return tuple(numbers)
+def _optional(numbers: Floats) -> list[float | None]:
+    return [None if number != number else number for number in numbers.tolist()]
 
 
-def _levels(name: str, column: list[Any]) -> tuple[Value, ...]:
-    """Each level in its most common spelling, so that the order of rows cannot matter."""
-    labels = [None if is_blank(value) else as_level(value) for value in column]
-    counts = Counter(label for label in labels if label is not None)
-    spelling: dict[str, str] = {}
-    for label in sorted(counts, key=lambda label: (-counts[label], label)):
-        spelling.setdefault(fold(label), label)
-    if len(spelling) > limits.MAX_LEVELS:
-        problem = f"has {len(spelling):,} levels; the limit is {limits.MAX_LEVELS}. Is it an id?"
-    elif any(len(label) > limits.MAX_NAME_LENGTH for label in counts):
-        problem = f"has a level of more than {limits.MAX_NAME_LENGTH} characters. Is it a note?"
-    else:
-        chosen = {label: spelling[fold(label)] for label in counts}
-        return tuple(None if label is None else chosen[label] for label in labels)
-    raise InvalidInputError(f"Column {quote(name)} {problem}", f"attributes.{name}")
+def _is_frame(value: object) -> bool:
+    return hasattr(type(value), "columns")
+
+
+def _as_columns(attributes: Any) -> dict[str, Any]:
+    try:
+        if _is_frame(attributes):
+            check_names(names := list(attributes.columns))
+            return {name: attributes[name] for name in names}
+        return {} if attributes is None else dict(attributes)
+    except InvalidInputError:
+        raise
+    except (TypeError, ValueError):
+        message = f"attributes must map names to columns, not be {quote(attributes)}."
+        raise InvalidInputError(message, "attributes") from None
+
+
+def _same_length(
+    given: Mapping[str, Any], attributes: Mapping[str, Any]
+) -> tuple[dict[str, list[Any]], dict[str, list[Any]]]:
+    """Both as lists, with blanks for a column that was not given."""
+    runs = {name: as_list(column, name) for name, column in given.items() if column is not None}
+    if (
+        not runs.keys() & {"yields", "losses"}
+        and len(runs.keys() & {"started", "good", "scrap"}) < 2
+    ):
+        message = "A history needs yields, losses, or two of started, good and scrap."
+        raise InvalidInputError(message, "yields")
+    count = len(next(iter(runs.values())))
+    check_size(count, len(attributes))
+    check_names(list(attributes))
+    columns = {name: as_list(column, f"attributes.{name}") for name, column in attributes.items()}
+    for prefix, lists in (("", runs), ("attributes.", columns)):
+        for name, column in lists.items():
+            if len(column) != count:
+                message = f"Column {quote(name)} has {len(column)} values for {count} yields."
+                raise InvalidInputError(message, prefix + name)
+    return {name: runs.get(name, [None] * count) for name in given}, columns
+
+
+def _yields_or_table(given: Any) -> tuple[Any, Any]:
+    """An open file that holds just a number on each line is yields, and any other one a table."""
+    if not hasattr(given, "read"):
+        return (None, given) if _is_frame(given) else (given, None)
+    try:
+        content = given.read(limits.MAX_FILE_BYTES + 1)
+    except (OSError, TypeError, ValueError) as error:
+        raise InvalidInputError(f"Cannot read the open file: {error}.", "yields") from None
+    if not isinstance(content, str):
+        return None, io.BytesIO(content) if isinstance(content, bytes) else given
+    if all(is_blank(line) or as_number(line) is not None for line in io.StringIO(content)):
+        return io.StringIO(content), None
+    return None, io.StringIO(content)
+
+
+def _read_table(
+    table: Any, categorical: list[str], yield_unit: YieldUnit | None, yield_column: str
+) -> History:
+    """The one import that points upwards, so that a table has a single reading."""
+    from yieldplan.tables.history import read_history
+
+    named = None if yield_column == "yield" else yield_column
+    return read_history(table, yield_column=named, categorical=categorical, yield_unit=yield_unit)

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from decimal import Decimal
 from numbers import Real
 from typing import TypeAlias
 
@@ -17,10 +18,16 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def is_blank(value: object) -> bool:
-    """None, NaN (as data frames mark a gap) and empty text are blanks."""
+    """None, empty text, and the marks of a gap in a data frame: NaN, NaT and NA."""
+    if value is None:
+        return True
     if isinstance(value, str):
         return not value.strip()
-    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
+    if isinstance(value, float | np.floating | np.datetime64):
+        return bool(value != value)
+    if isinstance(value, Decimal):
+        return value.is_nan()
+    return type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
 def is_nested(value: object) -> bool:
@@ -32,9 +39,11 @@ def as_number(value: object) -> float | None:
     """The number that a value is or spells plainly, or None."""
     if isinstance(value, str):
         return float(value) if _NUMBER.fullmatch(value.strip()) else None
-    if isinstance(value, float | Real) and not isinstance(value, bool):
+    if isinstance(value, float | Real | Decimal) and not isinstance(value, bool):
         try:
             return float(value)
+        except (TypeError, ValueError):  # NumPy's durations, and a signalling NaN
+            return None
         except OverflowError:
             return math.inf
     return None

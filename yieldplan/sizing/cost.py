@@ -10,7 +10,7 @@ With G(t) = E[Y; Y <= t] and a failure probability p, its mean has the slope
 import math
 from typing import NamedTuple
 
-from yieldplan.model.forecast import Forecast
+from yieldplan.model.distribution import Forecast
 from yieldplan.runs.values import Floats
 from yieldplan.sizing.mixture import Mixture
 from yieldplan.sizing.order import Order

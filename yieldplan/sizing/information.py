@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import betainc, betaincinv, ndtr
 
 from yieldplan.errors import InvalidInputError
-from yieldplan.model.forecast import Forecast, forecast, match_attributes
+from yieldplan.model.distribution import Forecast
+from yieldplan.model.forecast import forecast, match_attributes
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.posterior import Posterior
 from yieldplan.runs.values import Floats

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from yieldplan.errors import InvalidInputError
-from yieldplan.model.forecast import Forecast, forecast
+from yieldplan.model.distribution import Forecast
+from yieldplan.model.forecast import forecast
 from yieldplan.model.posterior import Posterior
 from yieldplan.runs.values import Floats
 from yieldplan.sizing.cost import CostCurve, realised_cost
@@ -71,6 +72,8 @@ def size_order(
         batch_size_error=error,
         input_uncertainty_cost=uncertainty,
         warnings=tuple(warnings),
+        doubts=outlook.doubts,
+        yield_source=posterior.summary.origin.yield_source,
     )
 
 

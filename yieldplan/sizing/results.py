@@ -3,8 +3,10 @@ each field."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from yieldplan.runs.values import Value
+from yieldplan.sizing.rows import record_frame
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -57,6 +59,8 @@ class Plan:
     input_uncertainty_cost: float | None
     warnings: tuple[str, ...]
     possibly_stale: bool = False
+    doubts: tuple[str, ...] = ()
+    yield_source: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -83,6 +87,24 @@ class Plans:
 
     plans: tuple[Plan | FailedOrder, ...]
     warnings: tuple[str, ...]
+
+    def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> Any:
+        """A data frame with a row for each order, and the columns that `plan --output` writes.
+
+        Args:
+            library: whose frame to make. It must be installed.
+
+        Raises:
+            InvalidInputError: the library is unknown or not installed.
+
+        Example:
+            >>> from yieldplan import History, Order, fit, size_orders
+            >>> order = Order(order_id="A", demand=20, unit_cost=1, shortage_cost=50)
+            >>> frame = size_orders(fit(History([0.62, 0.48, 0.71])), [order]).to_frame()
+            >>> frame["order_id"][0], bool(frame["jeo_batch_size"][0] > 20)
+            ('A', True)
+        """
+        return record_frame(self.plans, library)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

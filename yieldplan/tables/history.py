@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from yieldplan.errors import InvalidInputError, listing, quote
-from yieldplan.runs.history import History, check_size, stated_unit
+from yieldplan.runs.history import History, amend, check_size, stated_unit
 from yieldplan.runs.values import Value
 from yieldplan.runs.yields import HIGHEST, YieldUnit
 from yieldplan.tables import columns
@@ -74,7 +74,7 @@ def to_history(
         warnings=table.notes,
     )
     if history.yield_unit == "percent" and not stated_unit(history):
-        history.warnings += ("The yields were read as percent.",)
+        return amend(history, warnings=(*history.warnings, "The yields were read as percent."))
     return history
 
 

@@ -26,15 +26,15 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from yieldplan.v1 import model_pb2 as yieldplan_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cyieldplan/v1/inference.proto\x12\x0cyieldplan.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18yieldplan/v1/model.proto\"\xb1\x02\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x05\x12%\n\x05state\x18\x04 \x01(\x0e\x32\x16.yieldplan.v1.JobState\x12\x10\n\x08\x61ttempts\x18\x05 \x01(\x05\x12\x10\n\x08progress\x18\x06 \x01(\x01\x12\r\n\x05\x65rror\x18\x07 \x01(\t\x12\x11\n\trun_count\x18\x08 \x01(\x05\x12/\n\x0b\x63reate_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xe3\x01\n\x05Model\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1b\n\x0elatest_version\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\x11\n\trun_count\x18\x03 \x01(\x05\x12\x12\n\nattributes\x18\x04 \x03(\t\x12\x13\n\x0b\x63\x61tegorical\x18\x05 \x03(\t\x12/\n\x0b\x63reate_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0bupdate_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.TimestampB\x11\n\x0f_latest_version\"\x88\x01\n\x10SubmitFitRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12&\n\x07history\x18\x02 \x01(\x0b\x32\x15.yieldplan.v1.History\x12)\n\x07options\x18\x03 \x01(\x0b\x32\x18.yieldplan.v1.FitOptions\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"3\n\x11SubmitFitResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"\x84\x01\n\x11\x41ppendRunsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x1f\n\x04runs\x18\x02 \x03(\x0b\x32\x11.yieldplan.v1.Run\x12+\n\nyield_unit\x18\x03 \x01(\x0e\x32\x17.yieldplan.v1.YieldUnit\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"4\n\x12\x41ppendRunsResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"n\n\x0fListJobsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12%\n\x05state\x18\x02 \x01(\x0e\x32\x16.yieldplan.v1.JobState\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"L\n\x10ListJobsResponse\x12\x1f\n\x04jobs\x18\x01 \x03(\x0b\x32\x11.yieldplan.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\" \n\x0fGetModelRequest\x12\r\n\x05model\x18\x01 \x01(\t\"6\n\x10GetModelResponse\x12\"\n\x05model\x18\x01 \x01(\x0b\x32\x13.yieldplan.v1.Model\":\n\x11ListModelsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"R\n\x12ListModelsResponse\x12#\n\x06models\x18\x01 \x03(\x0b\x32\x13.yieldplan.v1.Model\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"_\n\x13GetPosteriorRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\x17\n\x0finclude_history\x18\x03 \x01(\x08\x42\n\n\x08_version\"j\n\x14GetPosteriorResponse\x12*\n\tposterior\x18\x01 \x01(\x0b\x32\x17.yieldplan.v1.Posterior\x12&\n\x07history\x18\x02 \x01(\x0b\x32\x15.yieldplan.v1.History\"M\n\x15ListPosteriorsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"^\n\x16ListPosteriorsResponse\x12+\n\nposteriors\x18\x01 \x03(\x0b\x32\x17.yieldplan.v1.Posterior\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"E\n\x12StreamDrawsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\n\n\x08_version\"i\n\x13StreamDrawsResponse\x12*\n\tposterior\x18\x01 \x01(\x0b\x32\x17.yieldplan.v1.Posterior\x12\x16\n\x0e\x66ormat_version\x18\x02 \x01(\x05\x12\x0e\n\x06values\x18\x03 \x01(\x0c*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x32\x82\x07\n\x10InferenceService\x12L\n\tSubmitFit\x12\x1e.yieldplan.v1.SubmitFitRequest\x1a\x1f.yieldplan.v1.SubmitFitResponse\x12O\n\nAppendRuns\x12\x1f.yieldplan.v1.AppendRunsRequest\x1a .yieldplan.v1.AppendRunsResponse\x12\x43\n\x06GetJob\x12\x1b.yieldplan.v1.GetJobRequest\x1a\x1c.yieldplan.v1.GetJobResponse\x12K\n\x08WatchJob\x12\x1d.yieldplan.v1.WatchJobRequest\x1a\x1e.yieldplan.v1.WatchJobResponse0\x01\x12I\n\x08ListJobs\x12\x1d.yieldplan.v1.ListJobsRequest\x1a\x1e.yieldplan.v1.ListJobsResponse\x12L\n\tCancelJob\x12\x1e.yieldplan.v1.CancelJobRequest\x1a\x1f.yieldplan.v1.CancelJobResponse\x12I\n\x08GetModel\x12\x1d.yieldplan.v1.GetModelRequest\x1a\x1e.yieldplan.v1.GetModelResponse\x12O\n\nListModels\x12\x1f.yieldplan.v1.ListModelsRequest\x1a .yieldplan.v1.ListModelsResponse\x12U\n\x0cGetPosterior\x12!.yieldplan.v1.GetPosteriorRequest\x1a\".yieldplan.v1.GetPosteriorResponse\x12[\n\x0eListPosteriors\x12#.yieldplan.v1.ListPosteriorsRequest\x1a$.yieldplan.v1.ListPosteriorsResponse\x12T\n\x0bStreamDraws\x12 .yieldplan.v1.StreamDrawsRequest\x1a!.yieldplan.v1.StreamDrawsResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cyieldplan/v1/inference.proto\x12\x0cyieldplan.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18yieldplan/v1/model.proto\"\xb1\x02\n\x03Job\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\x05\x12%\n\x05state\x18\x04 \x01(\x0e\x32\x16.yieldplan.v1.JobState\x12\x10\n\x08\x61ttempts\x18\x05 \x01(\x05\x12\x10\n\x08progress\x18\x06 \x01(\x01\x12\r\n\x05\x65rror\x18\x07 \x01(\t\x12\x11\n\trun_count\x18\x08 \x01(\x05\x12/\n\x0b\x63reate_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nd_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xe3\x01\n\x05Model\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1b\n\x0elatest_version\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\x11\n\trun_count\x18\x03 \x01(\x05\x12\x12\n\nattributes\x18\x04 \x03(\t\x12\x13\n\x0b\x63\x61tegorical\x18\x05 \x03(\t\x12/\n\x0b\x63reate_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0bupdate_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.TimestampB\x11\n\x0f_latest_version\"\x88\x01\n\x10SubmitFitRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12&\n\x07history\x18\x02 \x01(\x0b\x32\x15.yieldplan.v1.History\x12)\n\x07options\x18\x03 \x01(\x0b\x32\x18.yieldplan.v1.FitOptions\x12\x12\n\nrequest_id\x18\x04 \x01(\t\"3\n\x11SubmitFitResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"\xaa\x01\n\x11\x41ppendRunsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x1f\n\x04runs\x18\x02 \x03(\x0b\x32\x11.yieldplan.v1.Run\x12+\n\nyield_unit\x18\x03 \x01(\x0e\x32\x17.yieldplan.v1.YieldUnit\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12$\n\x06origin\x18\x05 \x01(\x0b\x32\x14.yieldplan.v1.Origin\"4\n\x12\x41ppendRunsResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"\x1f\n\rGetJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x0eGetJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"2\n\x10WatchJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\"n\n\x0fListJobsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12%\n\x05state\x18\x02 \x01(\x0e\x32\x16.yieldplan.v1.JobState\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"L\n\x10ListJobsResponse\x12\x1f\n\x04jobs\x18\x01 \x03(\x0b\x32\x11.yieldplan.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"3\n\x11\x43\x61ncelJobResponse\x12\x1e\n\x03job\x18\x01 \x01(\x0b\x32\x11.yieldplan.v1.Job\" \n\x0fGetModelRequest\x12\r\n\x05model\x18\x01 \x01(\t\"6\n\x10GetModelResponse\x12\"\n\x05model\x18\x01 \x01(\x0b\x32\x13.yieldplan.v1.Model\":\n\x11ListModelsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"R\n\x12ListModelsResponse\x12#\n\x06models\x18\x01 \x03(\x0b\x32\x13.yieldplan.v1.Model\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"_\n\x13GetPosteriorRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\x17\n\x0finclude_history\x18\x03 \x01(\x08\x42\n\n\x08_version\"j\n\x14GetPosteriorResponse\x12*\n\tposterior\x18\x01 \x01(\x0b\x32\x17.yieldplan.v1.Posterior\x12&\n\x07history\x18\x02 \x01(\x0b\x32\x15.yieldplan.v1.History\"M\n\x15ListPosteriorsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"^\n\x16ListPosteriorsResponse\x12+\n\nposteriors\x18\x01 \x03(\x0b\x32\x17.yieldplan.v1.Posterior\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"E\n\x12StreamDrawsRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x14\n\x07version\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\n\n\x08_version\"i\n\x13StreamDrawsResponse\x12*\n\tposterior\x18\x01 \x01(\x0b\x32\x17.yieldplan.v1.Posterior\x12\x16\n\x0e\x66ormat_version\x18\x02 \x01(\x05\x12\x0e\n\x06values\x18\x03 \x01(\x0c*\x9a\x01\n\x08JobState\x12\x19\n\x15JOB_STATE_UNSPECIFIED\x10\x00\x12\x14\n\x10JOB_STATE_QUEUED\x10\x01\x12\x15\n\x11JOB_STATE_RUNNING\x10\x02\x12\x17\n\x13JOB_STATE_SUCCEEDED\x10\x03\x12\x14\n\x10JOB_STATE_FAILED\x10\x04\x12\x17\n\x13JOB_STATE_CANCELLED\x10\x05\x32\x82\x07\n\x10InferenceService\x12L\n\tSubmitFit\x12\x1e.yieldplan.v1.SubmitFitRequest\x1a\x1f.yieldplan.v1.SubmitFitResponse\x12O\n\nAppendRuns\x12\x1f.yieldplan.v1.AppendRunsRequest\x1a .yieldplan.v1.AppendRunsResponse\x12\x43\n\x06GetJob\x12\x1b.yieldplan.v1.GetJobRequest\x1a\x1c.yieldplan.v1.GetJobResponse\x12K\n\x08WatchJob\x12\x1d.yieldplan.v1.WatchJobRequest\x1a\x1e.yieldplan.v1.WatchJobResponse0\x01\x12I\n\x08ListJobs\x12\x1d.yieldplan.v1.ListJobsRequest\x1a\x1e.yieldplan.v1.ListJobsResponse\x12L\n\tCancelJob\x12\x1e.yieldplan.v1.CancelJobRequest\x1a\x1f.yieldplan.v1.CancelJobResponse\x12I\n\x08GetModel\x12\x1d.yieldplan.v1.GetModelRequest\x1a\x1e.yieldplan.v1.GetModelResponse\x12O\n\nListModels\x12\x1f.yieldplan.v1.ListModelsRequest\x1a .yieldplan.v1.ListModelsResponse\x12U\n\x0cGetPosterior\x12!.yieldplan.v1.GetPosteriorRequest\x1a\".yieldplan.v1.GetPosteriorResponse\x12[\n\x0eListPosteriors\x12#.yieldplan.v1.ListPosteriorsRequest\x1a$.yieldplan.v1.ListPosteriorsResponse\x12T\n\x0bStreamDraws\x12 .yieldplan.v1.StreamDrawsRequest\x1a!.yieldplan.v1.StreamDrawsResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'yieldplan.v1.inference_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_JOBSTATE']._serialized_start=2266
-  _globals['_JOBSTATE']._serialized_end=2420
+  _globals['_JOBSTATE']._serialized_start=2304
+  _globals['_JOBSTATE']._serialized_end=2458
   _globals['_JOB']._serialized_start=106
   _globals['_JOB']._serialized_end=411
   _globals['_MODEL']._serialized_start=414
@@ -44,45 +44,45 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SUBMITFITRESPONSE']._serialized_start=782
   _globals['_SUBMITFITRESPONSE']._serialized_end=833
   _globals['_APPENDRUNSREQUEST']._serialized_start=836
-  _globals['_APPENDRUNSREQUEST']._serialized_end=968
-  _globals['_APPENDRUNSRESPONSE']._serialized_start=970
-  _globals['_APPENDRUNSRESPONSE']._serialized_end=1022
-  _globals['_GETJOBREQUEST']._serialized_start=1024
-  _globals['_GETJOBREQUEST']._serialized_end=1055
-  _globals['_GETJOBRESPONSE']._serialized_start=1057
-  _globals['_GETJOBRESPONSE']._serialized_end=1105
-  _globals['_WATCHJOBREQUEST']._serialized_start=1107
-  _globals['_WATCHJOBREQUEST']._serialized_end=1140
-  _globals['_WATCHJOBRESPONSE']._serialized_start=1142
-  _globals['_WATCHJOBRESPONSE']._serialized_end=1192
-  _globals['_LISTJOBSREQUEST']._serialized_start=1194
-  _globals['_LISTJOBSREQUEST']._serialized_end=1304
-  _globals['_LISTJOBSRESPONSE']._serialized_start=1306
-  _globals['_LISTJOBSRESPONSE']._serialized_end=1382
-  _globals['_CANCELJOBREQUEST']._serialized_start=1384
-  _globals['_CANCELJOBREQUEST']._serialized_end=1418
-  _globals['_CANCELJOBRESPONSE']._serialized_start=1420
-  _globals['_CANCELJOBRESPONSE']._serialized_end=1471
-  _globals['_GETMODELREQUEST']._serialized_start=1473
-  _globals['_GETMODELREQUEST']._serialized_end=1505
-  _globals['_GETMODELRESPONSE']._serialized_start=1507
-  _globals['_GETMODELRESPONSE']._serialized_end=1561
-  _globals['_LISTMODELSREQUEST']._serialized_start=1563
-  _globals['_LISTMODELSREQUEST']._serialized_end=1621
-  _globals['_LISTMODELSRESPONSE']._serialized_start=1623
-  _globals['_LISTMODELSRESPONSE']._serialized_end=1705
-  _globals['_GETPOSTERIORREQUEST']._serialized_start=1707
-  _globals['_GETPOSTERIORREQUEST']._serialized_end=1802
-  _globals['_GETPOSTERIORRESPONSE']._serialized_start=1804
-  _globals['_GETPOSTERIORRESPONSE']._serialized_end=1910
-  _globals['_LISTPOSTERIORSREQUEST']._serialized_start=1912
-  _globals['_LISTPOSTERIORSREQUEST']._serialized_end=1989
-  _globals['_LISTPOSTERIORSRESPONSE']._serialized_start=1991
-  _globals['_LISTPOSTERIORSRESPONSE']._serialized_end=2085
-  _globals['_STREAMDRAWSREQUEST']._serialized_start=2087
-  _globals['_STREAMDRAWSREQUEST']._serialized_end=2156
-  _globals['_STREAMDRAWSRESPONSE']._serialized_start=2158
-  _globals['_STREAMDRAWSRESPONSE']._serialized_end=2263
-  _globals['_INFERENCESERVICE']._serialized_start=2423
-  _globals['_INFERENCESERVICE']._serialized_end=3321
+  _globals['_APPENDRUNSREQUEST']._serialized_end=1006
+  _globals['_APPENDRUNSRESPONSE']._serialized_start=1008
+  _globals['_APPENDRUNSRESPONSE']._serialized_end=1060
+  _globals['_GETJOBREQUEST']._serialized_start=1062
+  _globals['_GETJOBREQUEST']._serialized_end=1093
+  _globals['_GETJOBRESPONSE']._serialized_start=1095
+  _globals['_GETJOBRESPONSE']._serialized_end=1143
+  _globals['_WATCHJOBREQUEST']._serialized_start=1145
+  _globals['_WATCHJOBREQUEST']._serialized_end=1178
+  _globals['_WATCHJOBRESPONSE']._serialized_start=1180
+  _globals['_WATCHJOBRESPONSE']._serialized_end=1230
+  _globals['_LISTJOBSREQUEST']._serialized_start=1232
+  _globals['_LISTJOBSREQUEST']._serialized_end=1342
+  _globals['_LISTJOBSRESPONSE']._serialized_start=1344
+  _globals['_LISTJOBSRESPONSE']._serialized_end=1420
+  _globals['_CANCELJOBREQUEST']._serialized_start=1422
+  _globals['_CANCELJOBREQUEST']._serialized_end=1456
+  _globals['_CANCELJOBRESPONSE']._serialized_start=1458
+  _globals['_CANCELJOBRESPONSE']._serialized_end=1509
+  _globals['_GETMODELREQUEST']._serialized_start=1511
+  _globals['_GETMODELREQUEST']._serialized_end=1543
+  _globals['_GETMODELRESPONSE']._serialized_start=1545
+  _globals['_GETMODELRESPONSE']._serialized_end=1599
+  _globals['_LISTMODELSREQUEST']._serialized_start=1601
+  _globals['_LISTMODELSREQUEST']._serialized_end=1659
+  _globals['_LISTMODELSRESPONSE']._serialized_start=1661
+  _globals['_LISTMODELSRESPONSE']._serialized_end=1743
+  _globals['_GETPOSTERIORREQUEST']._serialized_start=1745
+  _globals['_GETPOSTERIORREQUEST']._serialized_end=1840
+  _globals['_GETPOSTERIORRESPONSE']._serialized_start=1842
+  _globals['_GETPOSTERIORRESPONSE']._serialized_end=1948
+  _globals['_LISTPOSTERIORSREQUEST']._serialized_start=1950
+  _globals['_LISTPOSTERIORSREQUEST']._serialized_end=2027
+  _globals['_LISTPOSTERIORSRESPONSE']._serialized_start=2029
+  _globals['_LISTPOSTERIORSRESPONSE']._serialized_end=2123
+  _globals['_STREAMDRAWSREQUEST']._serialized_start=2125
+  _globals['_STREAMDRAWSREQUEST']._serialized_end=2194
+  _globals['_STREAMDRAWSRESPONSE']._serialized_start=2196
+  _globals['_STREAMDRAWSRESPONSE']._serialized_end=2301
+  _globals['_INFERENCESERVICE']._serialized_start=2461
+  _globals['_INFERENCESERVICE']._serialized_end=3359
 # @@protoc_insertion_point(module_scope)

@@ -249,6 +249,7 @@ class AppendRunsRequest(_message.Message):
     RUNS_FIELD_NUMBER: _builtins.int
     YIELD_UNIT_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """Required."""
     yield_unit: _model_pb2.YieldUnit.ValueType
@@ -259,6 +260,10 @@ class AppendRunsRequest(_message.Message):
     def runs(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Run]:
         """At least one. They may hold only the model's attributes."""
 
+    @_builtins.property
+    def origin(self) -> _model_pb2.Origin:
+        """How the runs' file was read."""
+
     def __init__(
         self,
         *,
@@ -266,10 +271,11 @@ class AppendRunsRequest(_message.Message):
         runs: _abc.Iterable[_model_pb2.Run] | None = ...,
         yield_unit: _model_pb2.YieldUnit.ValueType = ...,
         request_id: _builtins.str = ...,
+        origin: _model_pb2.Origin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "request_id", b"request_id", "runs", b"runs", "yield_unit", b"yield_unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "origin", b"origin", "request_id", b"request_id", "runs", b"runs", "yield_unit", b"yield_unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -95,7 +95,10 @@ Global___Sampler: _TypeAlias = Sampler  # noqa: Y015
 
 @_typing.final
 class Run(_message.Message):
-    """One past production or development run."""
+    """One past production or development run. It gives its yield in one of three ways: as
+    `observed_yield`, as `loss`, or as two of `started`, `good` and `scrap`. A yield beside two
+    quantities must agree with them to a percentage point.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -122,10 +125,28 @@ class Run(_message.Message):
 
     OBSERVED_YIELD_FIELD_NUMBER: _builtins.int
     ATTRIBUTES_FIELD_NUMBER: _builtins.int
+    STARTED_FIELD_NUMBER: _builtins.int
+    GOOD_FIELD_NUMBER: _builtins.int
+    SCRAP_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    DATE_FIELD_NUMBER: _builtins.int
+    RUN_ID_FIELD_NUMBER: _builtins.int
     observed_yield: _builtins.float
     """Good output as a share of what was started. 0 is a failed batch. From 100% to 105% counts as
     "about 100%". A run without a yield is left out of the fit, with a warning.
     """
+    started: _builtins.float
+    """The quantity that was started."""
+    good: _builtins.float
+    """The good quantity that came out, in the same unit."""
+    scrap: _builtins.float
+    """The quantity that was lost. Answers give `started` and `good` instead."""
+    loss: _builtins.float
+    """100% less the yield. It needs a stated `yield_unit`. Answers give `observed_yield` instead."""
+    date: _builtins.str
+    """When it ran, in ISO 8601: `2026-03-31` or `2026-03-31T14:30:00`. A time with a zone becomes UTC."""
+    run_id: _builtins.str
+    """Its id, distinct within a model. Up to 200 characters; spacing and letter case do not count."""
     @_builtins.property
     def attributes(self) -> _containers.MessageMap[_builtins.str, _struct_pb2.Value]:
         """The product's attributes: a number or a string each. Null, or no entry, is a blank."""
@@ -135,16 +156,85 @@ class Run(_message.Message):
         *,
         observed_yield: _builtins.float | None = ...,
         attributes: _abc.Mapping[_builtins.str, _struct_pb2.Value] | None = ...,
+        started: _builtins.float | None = ...,
+        good: _builtins.float | None = ...,
+        scrap: _builtins.float | None = ...,
+        loss: _builtins.float | None = ...,
+        date: _builtins.str = ...,
+        run_id: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_observed_yield", b"_observed_yield", "observed_yield", b"observed_yield"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_good", b"_good", "_loss", b"_loss", "_observed_yield", b"_observed_yield", "_scrap", b"_scrap", "_started", b"_started", "good", b"good", "loss", b"loss", "observed_yield", b"observed_yield", "scrap", b"scrap", "started", b"started"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_observed_yield", b"_observed_yield", "attributes", b"attributes", "observed_yield", b"observed_yield"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_good", b"_good", "_loss", b"_loss", "_observed_yield", b"_observed_yield", "_scrap", b"_scrap", "_started", b"_started", "attributes", b"attributes", "date", b"date", "good", b"good", "loss", b"loss", "observed_yield", b"observed_yield", "run_id", b"run_id", "scrap", b"scrap", "started", b"started"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__good: _TypeAlias = _typing.Literal["good"]  # noqa: Y015
+    _WhichOneofArgType__good: _TypeAlias = _typing.Literal["_good", b"_good"]  # noqa: Y015
+    _WhichOneofReturnType__loss: _TypeAlias = _typing.Literal["loss"]  # noqa: Y015
+    _WhichOneofArgType__loss: _TypeAlias = _typing.Literal["_loss", b"_loss"]  # noqa: Y015
     _WhichOneofReturnType__observed_yield: _TypeAlias = _typing.Literal["observed_yield"]  # noqa: Y015
     _WhichOneofArgType__observed_yield: _TypeAlias = _typing.Literal["_observed_yield", b"_observed_yield"]  # noqa: Y015
+    _WhichOneofReturnType__scrap: _TypeAlias = _typing.Literal["scrap"]  # noqa: Y015
+    _WhichOneofArgType__scrap: _TypeAlias = _typing.Literal["_scrap", b"_scrap"]  # noqa: Y015
+    _WhichOneofReturnType__started: _TypeAlias = _typing.Literal["started"]  # noqa: Y015
+    _WhichOneofArgType__started: _TypeAlias = _typing.Literal["_started", b"_started"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__good) -> _WhichOneofReturnType__good | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss) -> _WhichOneofReturnType__loss | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__observed_yield) -> _WhichOneofReturnType__observed_yield | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scrap) -> _WhichOneofReturnType__scrap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__started) -> _WhichOneofReturnType__started | None: ...
 
 Global___Run: _TypeAlias = Run  # noqa: Y015
+
+@_typing.final
+class Origin(_message.Message):
+    """How a file was read. The readers fill it in; other callers can leave it out."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    YIELD_SOURCE_FIELD_NUMBER: _builtins.int
+    STARTED_COLUMN_FIELD_NUMBER: _builtins.int
+    UNUSED_COLUMNS_FIELD_NUMBER: _builtins.int
+    OPTIONAL_ATTRIBUTES_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
+    yield_source: _builtins.str
+    """The columns that the yield came from, in words."""
+    started_column: _builtins.str
+    """The column of the quantity started."""
+    @_builtins.property
+    def unused_columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Columns that are no attributes. An order that gives one is planned without it, with a warning."""
+
+    @_builtins.property
+    def optional_attributes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Attributes that could pass for ids. An order that omits one is planned for any of its past
+        values, with a doubt.
+        """
+
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What may have been misread. Every plan repeats these."""
+
+    def __init__(
+        self,
+        *,
+        yield_source: _builtins.str = ...,
+        started_column: _builtins.str = ...,
+        unused_columns: _abc.Iterable[_builtins.str] | None = ...,
+        optional_attributes: _abc.Iterable[_builtins.str] | None = ...,
+        doubts: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["doubts", b"doubts", "optional_attributes", b"optional_attributes", "started_column", b"started_column", "unused_columns", b"unused_columns", "yield_source", b"yield_source"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Origin: _TypeAlias = Origin  # noqa: Y015
 
 @_typing.final
 class History(_message.Message):
@@ -156,11 +246,12 @@ class History(_message.Message):
     ATTRIBUTES_FIELD_NUMBER: _builtins.int
     CATEGORICAL_FIELD_NUMBER: _builtins.int
     YIELD_UNIT_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     yield_unit: Global___YieldUnit.ValueType
-    """The unit of `observed_yield`."""
+    """The unit of `observed_yield` and `loss`."""
     @_builtins.property
     def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Run]:
-        """The runs, oldest first. Errors count them from 1."""
+        """The runs, oldest first unless their dates order them. Errors count them from 1."""
 
     @_builtins.property
     def attributes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -174,6 +265,10 @@ class History(_message.Message):
         is a category anyway; one that mixes numbers and text is an error unless it is named here.
         """
 
+    @_builtins.property
+    def origin(self) -> Global___Origin:
+        """How its file was read."""
+
     def __init__(
         self,
         *,
@@ -181,10 +276,11 @@ class History(_message.Message):
         attributes: _abc.Iterable[_builtins.str] | None = ...,
         categorical: _abc.Iterable[_builtins.str] | None = ...,
         yield_unit: Global___YieldUnit.ValueType = ...,
+        origin: Global___Origin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attributes", b"attributes", "categorical", b"categorical", "runs", b"runs", "yield_unit", b"yield_unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attributes", b"attributes", "categorical", b"categorical", "origin", b"origin", "runs", b"runs", "yield_unit", b"yield_unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -458,6 +554,7 @@ class Posterior(_message.Message):
     CONVERGED_FIELD_NUMBER: _builtins.int
     SAMPLING_SECONDS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """The model's name. Empty for a fit in process."""
     version: _builtins.int
@@ -490,7 +587,7 @@ class Posterior(_message.Message):
 
     @_builtins.property
     def attributes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Attribute]:
-        """The attributes that every order must give."""
+        """The attributes. An order gives each, but for those that are constant or optional."""
 
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___Parameter]:
@@ -511,6 +608,10 @@ class Posterior(_message.Message):
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What the planner should know about the history and the fit."""
+
+    @_builtins.property
+    def origin(self) -> Global___Origin:
+        """How the history's file was read."""
 
     def __init__(
         self,
@@ -535,10 +636,11 @@ class Posterior(_message.Message):
         converged: _builtins.bool = ...,
         sampling_seconds: _builtins.float = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        origin: Global___Origin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options", "origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "version", b"version", "warnings", b"warnings", "yield_unit", b"yield_unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "version", b"version", "warnings", b"warnings", "yield_unit", b"yield_unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mean_yield: _TypeAlias = _typing.Literal["mean_yield"]  # noqa: Y015
     _WhichOneofArgType__mean_yield: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield"]  # noqa: Y015

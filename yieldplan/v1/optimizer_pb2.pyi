@@ -322,6 +322,8 @@ class Plan(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     POSSIBLY_STALE_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
+    YIELD_SOURCE_FIELD_NUMBER: _builtins.int
     order_id: _builtins.str
     """The order's label."""
     model: _builtins.str
@@ -338,6 +340,8 @@ class Plan(_message.Message):
     """On request: what knowing the true parameters would save. No number of further runs saves more."""
     possibly_stale: _builtins.bool
     """The inference service could not be reached, so a newer posterior may exist."""
+    yield_source: _builtins.str
+    """The columns that the yield came from, where the history was read from a file."""
     @_builtins.property
     def jeo(self) -> Global___Decision:
         """The recommendation: the feasible batch of least expected cost under the whole posterior."""
@@ -362,6 +366,10 @@ class Plan(_message.Message):
     def error(self) -> Global___OrderError:
         """Only in `SizeOrders`, for an order that has no plan; the numbers are then absent or 0."""
 
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of `warnings` that put the plan itself in doubt. Show them beside the recommendation."""
+
     def __init__(
         self,
         *,
@@ -379,10 +387,12 @@ class Plan(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         possibly_stale: _builtins.bool = ...,
         error: Global___OrderError | None = ...,
+        doubts: _abc.Iterable[_builtins.str] | None = ...,
+        yield_source: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost", "error", b"error", "flat", b"flat", "input_uncertainty_cost", b"input_uncertainty_cost", "jeo", b"jeo", "pe", b"pe", "predicted_yield", b"predicted_yield"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost", "batch_size_error", b"batch_size_error", "error", b"error", "flat", b"flat", "flat_extra_cost", b"flat_extra_cost", "input_uncertainty_cost", b"input_uncertainty_cost", "jeo", b"jeo", "model", b"model", "order_id", b"order_id", "pe", b"pe", "pe_extra_cost", b"pe_extra_cost", "possibly_stale", b"possibly_stale", "predicted_yield", b"predicted_yield", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost", "batch_size_error", b"batch_size_error", "doubts", b"doubts", "error", b"error", "flat", b"flat", "flat_extra_cost", b"flat_extra_cost", "input_uncertainty_cost", b"input_uncertainty_cost", "jeo", b"jeo", "model", b"model", "order_id", b"order_id", "pe", b"pe", "pe_extra_cost", b"pe_extra_cost", "possibly_stale", b"possibly_stale", "predicted_yield", b"predicted_yield", "version", b"version", "warnings", b"warnings", "yield_source", b"yield_source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__input_uncertainty_cost: _TypeAlias = _typing.Literal["input_uncertainty_cost"]  # noqa: Y015
     _WhichOneofArgType__input_uncertainty_cost: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost"]  # noqa: Y015

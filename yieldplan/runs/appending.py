@@ -1,0 +1,72 @@
+"""Adding runs to a history."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.runs.attributes import check_names, known_name
+from yieldplan.runs.history import RUN_FIELDS, History, amend
+from yieldplan.runs.origin import Origin
+from yieldplan.runs.values import fold
+from yieldplan.runs.yields import YieldUnit, check_follows_unit, parse_amounts
+
+
+@dataclass(frozen=True)
+class Reported:
+    """Runs as a caller gave them, by column and not yet checked.
+
+    `details` holds the other columns that `History` takes: `started`, `dates` and so on.
+    """
+
+    yields: Sequence[object]
+    attributes: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    yield_unit: YieldUnit | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    origin: Origin = field(default_factory=Origin)
+
+
+def conform(runs: Reported, history: History) -> History:
+    """The new runs alone, in the history's terms. Errors count them from 1.
+
+    They keep each attribute's kind, and an attribute that they lack is blank.
+    """
+    count, unit = len(runs.yields), runs.yield_unit
+    rows = range(1, count + 1)
+    if unit is None and len(history) and not any(runs.details.get("losses", ())):
+        unit = history.yield_unit
+        check_follows_unit(parse_amounts(runs.yields, rows, "yield"), unit, rows, "yield")
+    check_names(list(runs.attributes))
+    # The model's own file may have been read with other roles for these columns.
+    spare = set(map(fold, runs.origin.optional_attributes)) - set(map(fold, history.attributes))
+    columns = {
+        name: runs.details.get("started", [None] * count)
+        if fold(name) == fold(runs.origin.started_column)
+        else [None] * count
+        for name in history.attributes
+    } | {
+        known_name(name, history.attributes, "attributes"): column
+        for name, column in runs.attributes.items()
+        if fold(name) not in spare
+    }
+    new = History(
+        runs.yields, columns, categorical=history.categorical, yield_unit=unit, **runs.details
+    )
+    for name in new.categorical:
+        if name not in history.categorical and any(v is not None for v in history.attributes[name]):
+            row, value = next(p for p in zip(new.rows, new.attributes[name], strict=True) if p[1])
+            message = f"Row {row}, column {quote(name)}: {quote(value)} is not a number."
+            raise InvalidInputError(message, f"attributes.{name}")
+    unit = history.yield_unit if len(history) else new.yield_unit
+    return amend(new, yield_unit=unit, origin=history.origin)
+
+
+def join(history: History, new: History) -> History:
+    """The runs of both, to the last bit. `new` is conformed, and knows each attribute's kind."""
+    joined = History(
+        attributes={name: c + new.attributes[name] for name, c in history.attributes.items()},
+        categorical=new.categorical,
+        yield_unit="fraction",
+        **{name: getattr(history, name) + getattr(new, name) for name in RUN_FIELDS},
+    )
+    return amend(joined, yield_unit=new.yield_unit, origin=new.origin)
