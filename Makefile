@@ -1,10 +1,10 @@
-# Needs only Python 3.11 or later. Everything is installed into .venv.
+# Needs only Python 3.11 to 3.15. Everything is installed into .venv.
 PYTHON ?= python3
 VENV := .venv
 RUN := PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
 INSTALL := $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo install test lint stubs release-api clean
+.PHONY: demo install test lint stubs pins release-api clean
 
 demo: install
 	@$(VENV)/bin/yieldplan demo
@@ -20,6 +20,11 @@ lint: $(VENV)/.dev
 stubs: $(VENV)/.dev
 	$(RUN) scripts/generate_stubs.sh
 
+# After a change to the dependencies. It asks the package index, and takes a minute.
+pins: | $(VENV)/bin/pip
+	$(VENV)/bin/python -m pip install --quiet uv
+	$(RUN) $(VENV)/bin/python scripts/pins.py --remake
+
 # After a release: later changes to protos/ are held to this image.
 release-api: $(VENV)/.dev
 	$(VENV)/bin/buf build --exclude-source-info --output tests/released/api.binpb
@@ -28,7 +33,7 @@ clean:
 	rm -rf $(VENV)
 
 $(VENV)/bin/pip:
-	@$(PYTHON) -c 'import sys; sys.exit("yieldplan needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info[:2] <= (3, 15) else "The pinned packages need Python 3.11 to 3.15. Name one: make PYTHON=python3.13")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime: pyproject.toml constraints.txt | $(VENV)/bin/pip
