@@ -14,6 +14,7 @@ from tests.support.cluster import Cluster
 from tests.support.references import costs_and_fills
 from tests.support.simulated import simulate_history
 from yieldplan import Order, allocate_capacity, size_order
+from yieldplan.model.beta_yield import BetaYield
 from yieldplan.model.forecast import forecast
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.solver import best_batch, feasible_batches
@@ -52,8 +53,8 @@ def random_orders(count, seed=0):
 
 
 def measure(client, posterior, order, annealing):
-    outlook = forecast(posterior, order.attributes)
-    mean, precision = outlook.mean, outlook.precision
+    outlook = forecast(posterior, order.attributes).predictive
+    mean, precision = outlook.means, outlook.precisions
     a, b, value = mean * precision + 1, (1 - mean) * precision, order.price * (1 - order.discount)
     kinks = [
         (order.demand, order.shortage_cost - value),
@@ -68,7 +69,7 @@ def measure(client, posterior, order, annealing):
         )
 
     def solve():
-        curve = CostCurve.of(order, outlook)
+        curve = CostCurve(order, BetaYield(mean, precision))  # a new one remembers no tails
         return best_batch(curve, feasible_batches(curve))
 
     batch = solve()

@@ -5,9 +5,9 @@ from scipy.special import betainc, expit, logit
 
 from tests.sizing.strategies import log_uniform, random_draws, random_order, seeds
 from tests.support.references import integrated_cost
-from yieldplan.sizing.certainty import Truths
-from yieldplan.sizing.cost import CostCurve
-from yieldplan.sizing.mixture import Mixture
+from yieldplan.model.beta_yield import BetaYield
+from yieldplan.sizing.cost import CostCurve, Output
+from yieldplan.sizing.payoff import Payoff
 
 
 @settings(max_examples=60)
@@ -21,11 +21,12 @@ def test_expected_cost_matches_numerical_integration(seed):
     reference = failure * failed + (1 - failure) * integrated_cost(order, batch, mean, precision)
     scale = 1e-8 * (order.shortage_cost + order.price) * (order.demand + order.surplus_limit)
 
-    decision = CostCurve(order, Mixture(*draws), failure).decision(batch)
+    decision = CostCurve(order, BetaYield(*draws, failure)).decision(batch)
     assert decision.expected_cost == pytest.approx(reference, rel=1e-7, abs=scale)
     balance = decision.expected_output + decision.expected_shortage - decision.expected_surplus
     assert balance == pytest.approx(order.demand, rel=1e-7)
-    vectorised = Truths(*draws, np.array([1 - failure])).costs(order, batch)
+    by_draw = Output(BetaYield(*draws, np.array([failure])), np.array([batch]))
+    vectorised = Payoff.of(order).expected(batch, by_draw.gaps)
     assert vectorised[0] == pytest.approx(reference, rel=1e-7, abs=scale)
 
 
@@ -34,11 +35,11 @@ def test_expected_cost_matches_numerical_integration(seed):
 def test_tails_reached_by_quadrature_match_the_incomplete_beta_function(seed):
     rng = np.random.default_rng(seed)
     means, precisions = random_draws(rng)
-    mixture, at = Mixture(means, precisions), logit(means[0])
+    mixture, at = BetaYield(means, precisions), logit(means[0])
     a, b = means * precisions, (1 - means) * precisions
     for _ in range(15):
         at += rng.choice([-1, 1]) * log_uniform(rng, 1e-4, 5) / np.sqrt(1 + precisions[0] / 4)
-        chance, partial_mean = mixture.tail(t := float(expit(at)))
+        chance, partial_mean = mixture.tail(t := float(expit(at)), 1.0)
         assert chance.mean() == pytest.approx(betainc(a, b, t).mean(), rel=1e-6, abs=1e-14)
         exact = means * betainc(a + 1, b, t)
         assert partial_mean.mean() == pytest.approx(exact.mean(), rel=1e-6, abs=1e-14)
@@ -50,7 +51,7 @@ def test_quantiles_invert_the_distribution(seed):
     rng = np.random.default_rng(seed)
     means, precisions = random_draws(rng)
     chance = rng.choice([1e-6, 0.05, 0.5, 0.95])
-    t = Mixture(means, precisions).quantile(chance)
+    t = BetaYield(means, precisions).quantile(chance, 1.0)
     below, above = (
         betainc(means * precisions, (1 - means) * precisions, np.clip(x, 0, 1)).mean()
         for x in (t * (1 - 1e-7) - 1e-20, t * (1 + 1e-7))

@@ -36,9 +36,12 @@ def test_value_of_a_run_matches_refitting():
     yields, x, options = [0.62, 0.48, 0.71], [0.0, -1, 0.5], FitOptions(prior="paper", draws=8000)
     order = dataclasses.replace(ORDER, attributes={"x": 1.0})
     posterior = fit(History(yields, {"x": x}), dataclasses.replace(options, draws=40_000))
-    batch, run = size_order(posterior, order).jeo.batch_size, forecast(posterior, {"x": 2.0})
+    batch, run = (
+        size_order(posterior, order).jeo.batch_size,
+        forecast(posterior, {"x": 2.0}).predictive,
+    )
     results = np.random.default_rng(0).beta(
-        run.mean * run.precision, (1 - run.mean) * run.precision
+        run.means * run.precisions, (1 - run.means) * run.precisions
     )
     savings = []
     for result in np.quantile(results, (np.arange(60) + 0.5) / 60):

@@ -26,8 +26,8 @@ def posterior():
 
 @pytest.fixture(scope="module")
 def simulated_yields(posterior):
-    outlook, rng = forecast(posterior, {}), np.random.default_rng(0)
-    mean, precision = np.tile(outlook.mean, 100), np.tile(outlook.precision, 100)
+    outlook, rng = forecast(posterior, {}).predictive, np.random.default_rng(0)
+    mean, precision = np.tile(outlook.means, 100), np.tile(outlook.precisions, 100)
     return rng.beta(mean * precision, (1 - mean) * precision) * (rng.random(len(mean)) > 0.02)
 
 

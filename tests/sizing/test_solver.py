@@ -7,9 +7,9 @@ from scipy.special import betainc
 from tests.sizing.strategies import random_draws, random_order, seeds
 from tests.support.references import costs_and_fills
 from yieldplan.errors import InfeasibleError
-from yieldplan.sizing.certainty import Truths
+from yieldplan.model.beta_yield import BetaYield
+from yieldplan.sizing.certainty import optima_by_draw
 from yieldplan.sizing.cost import CostCurve
-from yieldplan.sizing.mixture import Mixture
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.solver import best_batch, feasible_batches, nearest_to_feasible
 
@@ -36,7 +36,7 @@ def brute_force(order, draws, failure, near):
 def test_no_feasible_batch_beats_the_solver(convex, limits, seed):
     rng = np.random.default_rng(seed)
     order, draws = random_order(rng, convex=convex, limits=limits), random_draws(rng, 64)
-    curve = CostCurve(order, Mixture(*draws), failure := rng.choice([0, 0.03]))
+    curve = CostCurve(order, BetaYield(*draws, failure := rng.choice([0, 0.03])))
     try:
         batch = best_batch(curve, feasible_batches(curve))
     except InfeasibleError:
@@ -70,7 +70,7 @@ def test_a_convex_optimum_is_the_slopes_root_to_a_millionth(seed):
         )
         return order.unit_cost - tails.mean(axis=1) @ [order.shortage_cost - value, value]
 
-    curve = CostCurve(order, Mixture(means, precisions))
+    curve = CostCurve(order, BetaYield(means, precisions))
     root = order.demand * np.exp(brentq(slope, 0, 30)) if slope(0) < 0 else 0
     assert best_batch(curve, feasible_batches(curve)) == pytest.approx(root, rel=1e-6)
 
@@ -80,7 +80,7 @@ def test_the_further_of_two_minima_wins_when_it_is_lower():
     order = Order(demand=10, unit_cost=1, shortage_cost=1, price=30, surplus_limit=10)
     costs, _ = costs_and_fills(order, np.linspace(1, 150, 1500), *draws)
     assert np.count_nonzero((costs[1:-1] < costs[:-2]) & (costs[1:-1] < costs[2:])) == 2
-    curve = CostCurve(order, Mixture(*draws))
+    curve = CostCurve(order, BetaYield(*draws))
     assert best_batch(curve, feasible_batches(curve)) == pytest.approx(101, abs=1.5)
 
 
@@ -92,9 +92,9 @@ def test_optima_under_certainty_agree_with_the_general_solver(seed):
     if order.max_batch and order.min_batch + (order.batch_multiple or 0) > order.max_batch:
         order = random_order(rng, convex=seed % 2)
     means, precisions = random_draws(rng, 3)
-    _, costs = Truths(means, precisions, np.full(3, 0.98)).optima(order)
+    _, costs = optima_by_draw(order, BetaYield(means, precisions, 0.02))
     for index, cost in enumerate(costs):
-        curve = CostCurve(order, Mixture(means[[index]], precisions[[index]]), 0.02)
+        curve = CostCurve(order, BetaYield(means[[index]], precisions[[index]], 0.02))
         assert cost == pytest.approx(
             curve.cost(best_batch(curve, nearest_to_feasible(curve))), 1e-5
         )

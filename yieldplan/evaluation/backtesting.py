@@ -18,10 +18,10 @@ from yieldplan.model.posterior import Posterior
 from yieldplan.parallel import map_on_cores
 from yieldplan.runs.history import History, subset
 from yieldplan.runs.values import BLANK_LEVEL, Floats, Value
-from yieldplan.sizing.cost import CostCurve, realised_cost
-from yieldplan.sizing.mixture import yield_quantile
+from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.order import Batches, Order, check_number, check_order
-from yieldplan.sizing.planning import flat_batch, point_estimate_curve
+from yieldplan.sizing.payoff import Payoff
+from yieldplan.sizing.planning import flat_batch
 from yieldplan.sizing.solver import best_batch, nearest_to_feasible
 
 POLICIES = ("flat", "empirical", "pe", "jeo")
@@ -166,7 +166,7 @@ def policy_batches(
 ) -> tuple[list[float], CostCurve, CostCurve]:
     """Each policy's batch, and what JEO and PE believe."""
     outlook = forecast(posterior, order.attributes)
-    jeo, pe = CostCurve.of(order, outlook), point_estimate_curve(order, outlook)
+    jeo, pe = CostCurve(order, outlook.predictive), CostCurve(order, outlook.point_estimate)
     batches = [flat_batch(jeo, posterior), empirical_batch(order, past_yields)]
     return batches + [best_batch(curve, nearest_to_feasible(curve)) for curve in (pe, jeo)], jeo, pe
 
@@ -189,13 +189,12 @@ def _run_folds(folds: _Folds) -> list[_Outcome]:
         bounds = [[_interval(curve, chance) for chance in _INTERVALS] for curve in (jeo, pe)]
         at_least = FULL_YIELD_FLOOR if real == 1 else real
         lower, upper = bounds[0][-1]
-        mean = jeo.survival * jeo.mixture.mean
         outcomes.append(
             _Outcome(
                 HeldOutRun(
                     row=history.rows[index],
                     observed_yield=real,
-                    mean=mean,
+                    mean=jeo.mean_yield,
                     lower=lower,
                     upper=upper,
                 ),
@@ -209,7 +208,7 @@ def _run_folds(folds: _Folds) -> list[_Outcome]:
 
 def _interval(curve: CostCurve, chance: float) -> tuple[float, float]:
     lower, upper = (
-        yield_quantile(curve.mixture, curve.failure_probability, end, 1e-5)
+        curve.yields.quantile(end, curve.payoff.needed, tolerance=1e-5)
         for end in ((1 - chance) / 2, (1 + chance) / 2)
     )
     return lower, upper
@@ -223,12 +222,12 @@ def _summarise(
 
     yields = np.array([outcome.run.observed_yield for outcome in outcomes])
     batches = np.array([outcome.batches for outcome in outcomes]).T
-    costs = np.array(
-        [[realised_cost(order, *pair) for pair in zip(row, yields, strict=True)] for row in batches]
-    )
-    filled = batches * yields >= order.demand * (1 - 1e-12)
+    payoff = Payoff.of(order)
+    costs = payoff.realised(batches, batches * yields)
+    filled = batches * yields >= payoff.needed * (1 - 1e-12)  # but for rounding
     held = np.mean([outcome.held for outcome in outcomes], axis=0)
-    hindsight = [realised_cost(order, empirical_batch(order, np.array([y])), y) for y in yields]
+    foreseen = np.array([empirical_batch(order, np.array([y])) for y in yields])
+    hindsight = payoff.realised(foreseen, foreseen * yields)
     return Backtest(
         method=method,
         hindsight_cost=float(np.mean(hindsight)),

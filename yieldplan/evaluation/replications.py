@@ -8,6 +8,7 @@ import numpy as np
 from yieldplan.errors import InvalidInputError
 from yieldplan.evaluation.simulation import simulate_runs
 from yieldplan.limits import LOG_PRECISION_RANGE
+from yieldplan.model.beta_yield import BetaYield
 from yieldplan.model.forecast import mean_from_logit
 from yieldplan.model.likelihood import Observations
 from yieldplan.model.modes import maximum_likelihood, posterior_mode
@@ -15,9 +16,8 @@ from yieldplan.model.priors import default_target, normal_target
 from yieldplan.model.samplers import independence, laplace
 from yieldplan.model.target import Points, Target
 from yieldplan.runs.values import Floats
-from yieldplan.sizing.certainty import Truths
+from yieldplan.sizing.certainty import optima_by_draw
 from yieldplan.sizing.cost import CostCurve
-from yieldplan.sizing.mixture import Mixture
 from yieldplan.sizing.order import Batches, Order, check_number, check_order
 from yieldplan.sizing.solver import best_batch
 
@@ -128,11 +128,10 @@ class Worlds(NamedTuple):
             coefficients, np.clip(log_precision, *LOG_PRECISION_RANGE), _features(size, width, rng)
         )
 
-    def truths(self, attributes: int, rows: slice) -> Truths:
+    def true_yields(self, attributes: int, rows: slice) -> BetaYield:
+        """The order's yield in these worlds, as one draw each."""
         logits = (self.coefficients * self.product)[rows, : attributes + 1].sum(axis=1)
-        return Truths(
-            mean_from_logit(logits), np.exp(self.log_precision[rows]), np.ones(len(logits))
-        )
+        return BetaYield(mean_from_logit(logits), np.exp(self.log_precision[rows]))
 
 
 def _features(size: int, width: int, rng: np.random.Generator) -> Floats:
@@ -158,7 +157,8 @@ def optimal_outcomes(block: Block) -> dict[Case, Floats]:
             found[key] = outcomes = np.empty((block.size, 2))
             for turn in range(min(design.turns, block.size)):
                 rows = slice(turn, None, design.turns)
-                batch, cost = worlds.truths(case.attributes, rows).optima(design.order(case, turn))
+                truth = worlds.true_yields(case.attributes, rows)
+                batch, cost = optima_by_draw(design.order(case, turn), truth)
                 outcomes[rows] = np.column_stack([cost, batch])
     return {
         case: found[case.unit_cost, case.shortage_cost, case.attributes] for case in block.cases
@@ -171,16 +171,14 @@ def policy_outcomes(block: Block) -> dict[Case, Floats]:
     worlds = Worlds.draw(design, block.size, np.random.default_rng([design.seed, 1, block.number]))
     outcomes = {case: np.empty((block.size, 2, 2)) for case in block.cases}
     for row in range(block.size):
-        beliefs: dict[tuple[int, int], tuple[Mixture, Mixture]] = {}
+        beliefs: dict[tuple[int, int], tuple[BetaYield, BetaYield]] = {}
         for case in block.cases:
             if (key := (case.runs, case.attributes)) not in beliefs:
                 rng = np.random.default_rng([design.seed, 2, block.number, row])
                 beliefs[key] = _learn(design, worlds, row, *key, rng)
             order = design.order(case, block.number * block.size + row)
-            truth = worlds.truths(case.attributes, slice(row, row + 1))
-            curves = [
-                CostCurve(order, m) for m in (*beliefs[key], Mixture(truth.mean, truth.precision))
-            ]
+            truth = worlds.true_yields(case.attributes, slice(row, row + 1))
+            curves = [CostCurve(order, yields) for yields in (*beliefs[key], truth)]
             batches = [best_batch(curve, Batches.of(order)) for curve in curves]
             pe, jeo, opt = np.array([(curves[-1].cost(batch), batch) for batch in batches])
             outcomes[case][row] = pe - opt, jeo - opt
@@ -189,7 +187,7 @@ def policy_outcomes(block: Block) -> dict[Case, Floats]:
 
 def _learn(
     design: Design, worlds: Worlds, row: int, runs: int, attributes: int, rng: np.random.Generator
-) -> tuple[Mixture, Mixture]:
+) -> tuple[BetaYield, BetaYield]:
     """What PE and JEO believe after a simulated history."""
     used = slice(attributes + 1)
     matrix = _features(max(design.runs), worlds.product.shape[1], rng)[:runs, used]
@@ -199,8 +197,10 @@ def _learn(
     point = maximum_likelihood(observed, np.eye(attributes + 1)) or posterior_mode(target, points)
     draws, product = target.draws(points, rng), worlds.product[row, used]
     return (
-        Mixture(mean_from_logit(point.coefficients[None] @ product), np.exp([point.log_precision])),
-        Mixture(mean_from_logit(draws[:, :-2] @ product), np.exp(draws[:, -2])),
+        BetaYield(
+            mean_from_logit(point.coefficients[None] @ product), np.exp([point.log_precision])
+        ),
+        BetaYield(mean_from_logit(draws[:, :-2] @ product), np.exp(draws[:, -2])),
     )
 
 

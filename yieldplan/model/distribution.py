@@ -1,29 +1,107 @@
 """The distribution of one product's yield, which is all that sizing knows of the model."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
-from yieldplan.model.posterior import FailureRate
+import numpy as np
+from numpy.typing import NDArray
+
 from yieldplan.runs.values import Floats
 
+Draws: TypeAlias = NDArray[np.intp]  # positions among the draws, which may repeat
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Forecast:
-    """A batch fails with the chance `failure_rate`, and otherwise its yield is beta distributed.
 
-    `mean` and `precision` hold one value for each draw, chain after chain, so forecasts from one
-    posterior line up draw by draw. The failure rate is independent of them.
+class Tail(NamedTuple):
+    """For each draw, P(output < level) and E[Y; output < level]."""
+
+    chance: Floats
+    partial_mean: Floats
+
+
+class YieldDistribution(Protocol):
+    """The yield Y = output / batch, as a mixture of one distribution for each draw.
+
+    Failed batches are part of it, as a yield of 0. Levels are above 0, and a batch may be 0. An
+    array has an entry for each draw, chain after chain, so one posterior's distributions line up.
+
+    It may remember what it has computed, so threads do not share one.
     """
 
-    mean: Floats
-    precision: Floats
-    point_mean: float
-    point_precision: float
-    failure_rate: FailureRate | None = None
-    warnings: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()  # those of the warnings that stand beside the recommendation
+    @property
+    def draw_count(self) -> int: ...
+
+    @property
+    def ceiling(self) -> float:
+        """No yield is higher."""
 
     @property
     def failure_probability(self) -> float:
-        """The posterior mean of the chance that a batch fails."""
-        rate = self.failure_rate
-        return rate.failures / (rate.failures + rate.successes) if rate else 0.0
+        """The chance that a batch fails outright, whatever its size."""
+
+    def average(self, by_draw: Floats) -> float:
+        """The mean over the draws, each with its weight."""
+
+    def mean(self, batch: Floats | float) -> Floats:
+        """Each draw's mean yield, at one batch or at a batch each."""
+
+    def tail(self, level: float, batch: Floats | float) -> Tail:
+        """Each draw's output below a level, at one batch or at a batch each."""
+
+    def draw_quantiles(self, chance: float, batch: float) -> Floats:
+        """For each draw, the yield that a batch stays at or below with this chance."""
+
+    def quantile(self, chance: float, batch: float, tolerance: float = 1e-9) -> float:
+        """The same for the mixture, to about this relative tolerance."""
+
+    def density(self, level: float, batch: float) -> tuple[float, float]:
+        """The mixture's density of log(output) at a level, and its derivative in log(level)."""
+
+    def select(self, draws: Draws) -> Self:
+        """These draws alone, equally weighted, each with every parameter known."""
+
+    def after_run(self, run: Self) -> Iterator[tuple[float, Self]]:
+        """For each result of a new run: its chance, and this distribution once it is known.
+
+        `run` is the new run's own yield. A result reweights each draw by its likelihood there.
+        """
+
+    def interval(self, batch: float) -> tuple[float, float]:
+        """The central 90% of the yield. It is only shown, so it may be rough."""
+        return self.quantile(0.05, batch), self.quantile(0.95, batch)
+
+    def rough_fractile(self, share: float, batch: float) -> float:
+        """A cheap guess at the t where E[Y; Y < t] is this share of E[Y], to start the solver."""
+        return self.average(self.mean(batch))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, init=False)
+class Forecast:
+    """What a posterior says of one product.
+
+    Attributes:
+        predictive: the yield under the whole posterior, which JEO plans with.
+        point_estimate: the yield as PE believes it, with one draw.
+        warnings: what the planner should know.
+        doubts: those of the warnings that stand beside the recommendation.
+    """
+
+    predictive: YieldDistribution
+    point_estimate: YieldDistribution
+    warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    def __init__(self, **fields: Any) -> None:
+        """Also takes the beta distributions' parameters, in place of the two distributions."""
+        from yieldplan.model.beta_yield import BetaYield
+
+        if "mean" in fields:
+            rate = fields.pop("failure_rate", None)
+            point = (np.array([fields.pop(name)]) for name in ("point_mean", "point_precision"))
+            fields |= {
+                "predictive": BetaYield(fields.pop("mean"), fields.pop("precision"), rate or 0.0),
+                "point_estimate": BetaYield(
+                    next(point), next(point), rate.point_estimate if rate else 0.0
+                ),
+            }
+        vars(self).update(fields)

@@ -15,7 +15,6 @@ from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.report import charts, wording
 from yieldplan.report.effects import effects
 from yieldplan.runs.history import History
-from yieldplan.sizing.mixture import Mixture
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import predicted_yield
 from yieldplan.sizing.results import Evaluations, Plan, Plans, RunValues
@@ -87,9 +86,7 @@ def fit_page(history: History, posterior: Posterior) -> bytes:
     rows = []
     for index, real in known[:: len(known) // _MOST_FITTED_RUNS + 1]:
         outlook = forecast(posterior, attributes_as_order(history, index, posterior))
-        fitted = predicted_yield(
-            Mixture(outlook.mean, outlook.precision), outlook.failure_probability
-        )
+        fitted = predicted_yield(outlook.predictive, batch=1.0)  # the model has no batch size
         rows.append((min(real, 1.0), fitted.mean, fitted.lower, fitted.upper))
     return _render(
         "fit.html",

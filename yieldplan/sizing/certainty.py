@@ -1,110 +1,134 @@
-"""Costs and optima under many known beta distributions at once, each taken as the truth."""
+"""The best batch under certainty: for each draw, the optimum if that draw were the truth.
 
-from dataclasses import dataclass
-from functools import cached_property
+EVPI and the study need thousands of these. So this is the solver's method once more, for all draws
+at once, on the same payoff and the same bounds. A test holds the two together.
+"""
 
 import numpy as np
-from scipy.special import betaincinv
 
+from yieldplan.model.distribution import Draws, YieldDistribution
 from yieldplan.runs.values import Floats
-from yieldplan.sizing.cost import surplus_value
-from yieldplan.sizing.mixture import beta_shapes, lower_tail
+from yieldplan.sizing.cost import Output, Point, lower_bound
 from yieldplan.sizing.order import Batches, Order
-from yieldplan.sizing.solver import SMALLEST_YIELD
+from yieldplan.sizing.payoff import Payoff
+from yieldplan.sizing.solver import COST_TOLERANCE, MOST_POINTS, SMALLEST_YIELD
+
+# Of log(batch). The cost is flat at a minimum, so its own error is far smaller.
+_ROOT_TOLERANCE = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
-class Truths:
-    """Each entry is one beta distribution of the yield, with its chance of not failing."""
+def evpi(order: Order, yields: YieldDistribution, batch: float) -> float:
+    """The expected value of perfect information about the parameters.
 
-    mean: Floats
-    precision: Floats
-    survival: Floats
+    It is what this batch costs more, on average, than the one that each draw would choose.
+    """
+    known = yields.select(np.arange(yields.draw_count))
+    costs = Payoff.of(order).expected(batch, Output(known, batch).gaps)
+    return max(yields.average(costs - optima_by_draw(order, known)[1]), 0.0)
 
-    @cached_property
-    def _shapes(self) -> Floats:
-        return beta_shapes(self.mean, self.precision)
 
-    def costs(self, order: Order, batch: Floats | float) -> Floats:
-        """The expected cost of a batch, or of a batch each, under each distribution."""
+def optima_by_draw(order: Order, known: YieldDistribution) -> tuple[Floats, Floats]:
+    """Each draw's best batch and its cost, as `best_batch` among `nearest_to_feasible`."""
+    search = _Search(order, known)
+    if search.payoff.convex:
+        search.try_minima(search.all_draws, search.concave_up_to, search.rising_from)
+    else:
+        search.try_minima(*search.branch_and_bound())
+    return search.best_batch, search.best_cost
 
-        def beyond(level: float) -> Floats:
-            chance, partial_mean = lower_tail(self._shapes, level / np.maximum(batch, level))
-            return np.where(
-                batch > level, batch * (self.mean - partial_mean) - level * (1 - chance), 0.0
-            )
 
-        surplus = beyond(order.demand)
-        earned = order.shortage_cost * (batch * self.mean - surplus)
-        if value := surplus_value(order):
-            earned += value * (surplus - beyond(order.demand + order.surplus_limit))
-        making = order.unit_cost * batch + order.setup_cost * (np.asarray(batch) > 0)
-        costs: Floats = making + order.shortage_cost * order.demand - self.survival * earned
-        return costs
+class _Search:
+    """Keeps each draw's best batch so far. A method's arrays have an entry for each of `draws`."""
 
-    def optima(self, order: Order) -> tuple[Floats, Floats]:
-        """Under each distribution, the best feasible batch and its cost."""
-        batches = Batches.of(order)
-        low = np.full(len(self.mean), batches.low)
-        candidates = [np.zeros_like(low)]
+    def __init__(self, order: Order, known: YieldDistribution) -> None:
+        self.known, self.payoff, self.batches = known, Payoff.of(order), Batches.of(order)
+        self.all_draws = np.arange(count := known.draw_count)
+        self.mean_yield = known.mean(self.payoff.needed)
+        self.low = np.full(count, self.batches.low)
+        self.best_batch = np.zeros(count)
+        self.best_cost = np.full(count, self.payoff.realised(0.0, 0.0))
         if wanted := order.min_fill_probability:
-            low, candidates = np.maximum(low, self._least_filling(order, batches, wanted)), []
-        best = np.clip(self._local_minimum(order), low, batches.high)
-        if batches.step:
-            count = best / batches.step
-            rounded = batches.step * np.array([np.floor(count), np.ceil(count)])
-            candidates += list(np.clip(rounded, low, batches.high))
-        else:
-            candidates.append(best)
-        if order.shortage_cost < surplus_value(order) and low.any():
-            candidates.append(low)
-        costs = np.array([self.costs(order, batch) for batch in candidates])
-        return np.choose(costs.argmin(axis=0), candidates), costs.min(axis=0)
+            self.low = np.maximum(self.low, self._least_filling(wanted))
+            self.best_cost[:] = np.inf
+        # The slope can rise through 0 only between these two.
+        convex = [kink for kink in self.payoff.kinks if kink.drop > 0]
+        first_level = convex[0].level if convex else self.payoff.needed
+        self.concave_up_to = np.full(count, first_level / known.ceiling)
+        most_gain = sum(level * drop for level, drop in convex)
+        self.rising_from = np.maximum(
+            most_gain / self.payoff.hurdle(self.mean_yield), self.concave_up_to
+        )
 
-    def _least_filling(self, order: Order, batches: Batches, wanted: float) -> Floats:
-        """Where the fill probability is out of reach, as `solver.nearest_to_feasible`."""
-        a, b, _ = self._shapes
-        least_yield = betaincinv(a, b, 1 - wanted / np.maximum(self.survival, wanted))
-        least = order.demand / np.maximum(least_yield, SMALLEST_YIELD)
-        if batches.step:
-            least = batches.step * np.ceil(least / batches.step)
-        fallback = batches.high if np.isfinite(batches.high) else 0.0
-        return np.where(least_yield > SMALLEST_YIELD, np.minimum(least, batches.high), fallback)
+    def _least_filling(self, wanted: float) -> Floats:
+        """Where the fill probability is out of reach, the largest batch if there is one."""
+        high, step = self.batches.high, self.batches.step
+        least_yield = self.known.draw_quantiles(1 - wanted, self.payoff.needed)
+        least = self.payoff.needed / np.maximum(least_yield, SMALLEST_YIELD)
+        if step:
+            least = step * np.ceil(least / step)
+        fallback = high if np.isfinite(high) else 0.0
+        return np.where(least_yield > SMALLEST_YIELD, np.minimum(least, high), fallback)
 
-    def _local_minimum(self, order: Order) -> Floats:
-        """The one batch at which the cost turns upwards, or 0 where it never falls."""
+    def _around(self, draws: Draws, batch: Floats) -> list[Floats]:
+        """The one or two allowed batches next to each."""
+        step = self.batches.step
+        sides = [step * np.floor(batch / step), step * np.ceil(batch / step)] if step else [batch]
+        return [np.clip(side, self.low[draws], self.batches.high) for side in sides]
+
+    def _try(self, draws: Draws, batch: Floats) -> Point:
+        """The cost at these allowed batches, each of which is kept if it is its draw's best."""
+        point = Output(self.known.select(draws), batch).point(self.payoff)
+        cost = point.cost - self.payoff.setup_cost * (batch == 0)
+        before = self.best_cost[draws]
+        np.minimum.at(self.best_cost, draws, cost)
+        better = (cost < before) & (cost == self.best_cost[draws])
+        self.best_batch[draws[better]] = batch[better]
+        return point
+
+    def try_minima(self, draws: Draws, low: Floats, high: Floats) -> None:
+        """Try the batches around the slope's root in each range, or the lowest if it has none."""
         from scipy.optimize import elementwise  # slow to import, and a plain plan needs none of it
 
-        value, top = surplus_value(order), order.demand + order.surplus_limit
-        first = order.shortage_cost - value
-        kinks = [(level, drop) for level, drop in ((order.demand, first), (top, value)) if drop]
+        def slope(log_batch: Floats, draws: Draws) -> Floats:
+            output = Output(self.known.select(draws.astype(np.intp)), np.exp(log_batch))
+            slopes: Floats = output.slope(self.payoff)
+            return slopes
 
-        def slope(
-            log_batch: Floats, a: Floats, b: Floats, log_beta: Floats, survival: Floats
-        ) -> Floats:
-            gain = np.zeros_like(log_batch)
-            for level, drop in kinks:
-                t = np.minimum(level * np.exp(-log_batch), 1.0)
-                gain += drop * lower_tail((a, b, log_beta), t).partial_mean
-            return order.unit_cost - survival * gain
-
-        a, b, _ = self._shapes
-        low = np.full(len(a), np.log(order.demand) - 1e-9)
-        if first < 0:
-            # The slope first falls and then rises. It turns where the two kinks' densities balance.
-            stretch = np.log(top / order.demand)
-            log_ratio = (np.log(-first / value) - (a + 1) * stretch) / np.maximum(b - 1, 1e-9)
-            low = (
-                np.log(
-                    order.demand + order.surplus_limit / -np.expm1(np.minimum(log_ratio, -1e-300))
-                )
-                - 1e-14
-            )
-        high = np.log(max(order.shortage_cost, value, order.unit_cost) * top / order.unit_cost) + 1
+        if not len(draws):
+            return
+        # The margin keeps a root at the very end of its range inside it.
+        bracket = np.log(low) - _ROOT_TOLERANCE, np.log(high) + _ROOT_TOLERANCE
         found = elementwise.find_root(
-            slope,
-            (np.minimum(low, high - 0.5), np.full(len(a), high)),
-            args=(*self._shapes, self.survival),
-            tolerances={"xatol": 1e-8, "xrtol": 0.0},
+            slope, bracket, args=(draws,), tolerances={"xatol": _ROOT_TOLERANCE, "xrtol": 0.0}
         )
-        return np.where(found.success, np.exp(np.where(found.success, found.x, 0.0)), 0.0)
+        for batch in self._around(draws, np.exp(np.where(found.success, found.x, -np.inf))):
+            self._try(draws, batch)
+
+    def branch_and_bound(self) -> tuple[Draws, Floats, Floats]:
+        """Halve every range that may hold a better batch. Returns those that hold a minimum."""
+        draws = self.all_draws
+        for batch in (self.low, *self._around(draws, self.concave_up_to)):
+            left = self._try(draws, batch)
+        right = self._try(draws, self._around(draws, self.rising_from)[-1])
+        points = np.zeros(len(draws), dtype=np.intp)
+        minima = []
+        while True:
+            best = self.best_cost[draws]
+            bound = lower_bound(left, right, self.payoff.steepest(self.mean_yield[draws]))
+            margin = COST_TOLERANCE * (np.abs(best) + self.payoff.unit_cost * left.batch)
+            sides = self._around(draws, np.sqrt(left.batch * right.batch))
+            middle = np.where(sides[0] > left.batch, sides[0], sides[-1])
+            split = (bound < best - margin) & (left.batch < middle) & (middle < right.batch)
+            split &= points[draws] < MOST_POINTS
+            settled = ~split & (left.slope < 0) & (right.slope > 0) & (bound <= best)
+            minima.append((draws[settled], left.batch[settled], right.batch[settled]))
+            if not split.any():
+                break
+            draws = draws[split]
+            np.add.at(points, draws, 1)
+            centre = self._try(draws, middle[split])
+            left = Point(*np.hstack([np.array(left)[:, split], centre]))
+            right = Point(*np.hstack([centre, np.array(right)[:, split]]))
+            draws = np.tile(draws, 2)
+        draws, low, high = map(np.concatenate, zip(*minima, strict=True))
+        return draws, low, high

@@ -1,147 +1,187 @@
-"""The exact expected cost of a batch.
+"""The exact expected cost of a batch: a `Payoff`, averaged over a `YieldDistribution`.
 
-    cost(q, y) = c q + s max(d - q y, 0) - v min(max(q y - d, 0), M),    v = price (1 - discount)
+Decisions hold for any distribution. Slopes, and so the solver, take the yield Y to be independent
+of the batch q. With G(t) = E[Y; Y < t], the newsvendor's condition under random yield is then
 
-With G(t) = E[Y; Y <= t] and a failure probability p, its mean has the slope
-
-    c - (1 - p) ((s - v) G(d / q) + v G((d + M) / q)).
+    slope(q) = hurdle - gain(q) = 0,    gain(q) = the sum over the kinks of drop G(level / q).
 """
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from yieldplan.model.distribution import Forecast
+import numpy as np
+
+from yieldplan.model.distribution import YieldDistribution
 from yieldplan.runs.values import Floats
-from yieldplan.sizing.mixture import Mixture
 from yieldplan.sizing.order import Order
+from yieldplan.sizing.payoff import Amount, Gaps, Kink, Payoff
 from yieldplan.sizing.results import CostParts, Decision
-
-
-def surplus_value(order: Order) -> float:
-    """What a unit of surplus earns, up to the limit."""
-    return order.price * (1 - order.discount) if order.surplus_limit > 0 else 0.0
-
-
-def realised_cost(order: Order, batch: float, realised_yield: float) -> float:
-    excess = batch * realised_yield - order.demand
-    sold = min(max(excess, 0.0), order.surplus_limit)
-    making = order.unit_cost * batch + (order.setup_cost if batch > 0 else 0.0)
-    return making + order.shortage_cost * max(-excess, 0.0) - surplus_value(order) * sold
 
 
 class Point(NamedTuple):
     """The cost curve at one batch size, setup cost included even at 0.
 
-    The cost is a convex function plus `concave`, which is 0 unless surplus earns more than
-    shortage costs. Lower bounds take the two apart.
+    The cost is a convex function plus `concave`, which comes from the kinks at which a good unit
+    becomes worth more. Lower bounds take the two apart.
     """
 
-    batch: float
-    cost: float
-    slope: float
-    concave: float
-    concave_slope: float
+    batch: Amount
+    cost: Amount
+    slope: Amount
+    concave: Amount
+    concave_slope: Amount
 
-    def tangent(self, left: "Point", right: "Point") -> tuple[float, float]:
-        """Intercept and slope of a line that the cost stays above from `left` to `right`."""
+    def tangent(self, left: "Point", right: "Point") -> tuple[Amount, Amount]:
+        """Intercept and slope of a line that the cost stays above from `left` to `right`.
+
+        It is the convex part's tangent here, plus the concave part's chord.
+        """
         width = right.batch - left.batch
-        chord = (right.concave - left.concave) / width if width else 0.0
+        chord = (right.concave - left.concave) / (width + (width == 0))
         slope = self.slope - self.concave_slope
         convex = self.cost - self.concave - slope * self.batch
         return convex + left.concave - chord * left.batch, slope + chord
 
 
+def lower_bound(left: Point, right: Point, steepest: Amount) -> Amount:
+    """The least that the cost can be between two points, if its slope is at most `steepest`."""
+    (a, falling), (b, rising) = left.tangent(left, right), right.tangent(left, right)
+    dips = (falling < 0) & (rising > 0)
+    crossing = a + falling * (a - b) / np.where(dips, rising - falling, 1.0)
+    bound = np.minimum(np.minimum(left.cost, right.cost), np.where(dips, crossing, math.inf))
+    return np.maximum(bound, right.cost - steepest * (right.batch - left.batch))
+
+
+class Output:
+    """The output of one batch, or of a batch for each draw, as a payoff needs it.
+
+    Args:
+        average: how to sum the draws up. Without it, each keeps its own figures.
+    """
+
+    def __init__(
+        self,
+        yields: YieldDistribution,
+        batch: Amount,
+        average: Callable[[Floats], float] | None = None,
+    ) -> None:
+        self.batch, self._yields, self._average = batch, yields, average
+        means = yields.mean(batch)
+        self.mean_yield: Amount = average(means) if average else means
+        self._tails: dict[float, tuple[Amount, Amount]] = {}
+
+    def tail(self, level: float) -> tuple[Amount, Amount]:
+        """P(output < level) and E[Y; output < level]."""
+        if level not in self._tails:
+            self._tails[level] = self._find_tail(level)
+        return self._tails[level]
+
+    def _find_tail(self, level: float) -> tuple[Amount, Amount]:
+        if level <= 0:
+            return 0.0, 0.0
+        if not self._average:
+            return self._yields.tail(level, self.batch)
+        if level > self._yields.ceiling * self.batch:
+            return 1.0, self.mean_yield
+        chance, partial_mean = self._yields.tail(level, self.batch)
+        return min(max(self._average(chance), 0.0), 1.0), self._average(partial_mean)
+
+    def gaps(self, level: float) -> Gaps:
+        return Gaps.of(level, self.batch, *self.tail(level), self.mean_yield)
+
+    def gain(self, kinks: Sequence[Kink]) -> Amount:
+        """What one more unit started saves at these kinks."""
+        return sum(drop * self.tail(level)[1] for level, drop in kinks)
+
+    def slope(self, payoff: Payoff) -> Amount:
+        """Of the expected cost, in the batch."""
+        return payoff.hurdle(self.mean_yield) - self.gain(payoff.kinks)
+
+    def point(self, payoff: Payoff) -> Point:
+        cost = payoff.expected(self.batch, self.gaps) + payoff.setup_cost * (self.batch == 0)
+        concave = [kink for kink in payoff.kinks if kink.drop < 0]
+        part = sum((drop * self.gaps(level).short for level, drop in concave), 0.0 * cost)
+        return Point(self.batch, cost, self.slope(payoff), part, 0.0 * cost - self.gain(concave))
+
+
 class CostCurve:
-    """One order's expected cost as a function of its batch size."""
+    """One order's expected cost as a function of its batch size.
 
-    def __init__(self, order: Order, mixture: Mixture, failure_probability: float = 0.0) -> None:
-        self.order, self.mixture, self.failure_probability = order, mixture, failure_probability
-        self.survival = 1 - failure_probability
-        value = surplus_value(order)
-        # The output levels at which a further good unit becomes worth less, and by how much.
-        kinks = [
-            (order.demand, order.shortage_cost - value),
-            (order.demand + order.surplus_limit, value),
-        ]
-        self.kinks = [(level, self.survival * drop) for level, drop in kinks if drop]
-        self.convex = order.shortage_cost >= value
-        self.idle_cost = order.shortage_cost * order.demand
+    Attributes:
+        mean_yield: failures included.
+        idle_cost: of starting nothing.
+        linear_up_to: the batch below which no output reaches a kink.
+    """
 
-    @classmethod
-    def of(cls, order: Order, forecast: Forecast) -> "CostCurve":
-        return cls(order, Mixture(forecast.mean, forecast.precision), forecast.failure_probability)
+    def __init__(self, order: Order, yields: YieldDistribution) -> None:
+        self.order, self.yields = order, yields
+        self.payoff = payoff = Payoff.of(order)
+        self._output = Output(yields, payoff.needed, yields.average)
+        self.mean_yield: float = self._output.mean_yield
+        self.linear_up_to = payoff.kinks[0].level / yields.ceiling if payoff.kinks else math.inf
 
-    def _below(self, level: float, batch: float) -> tuple[float, float]:
-        """P(output < level) and E[Y; output < level], for a batch that does not fail."""
-        if batch <= level:
-            return 1.0, self.mixture.mean
-        chance, partial_mean = self.mixture.tail(level / batch)
-        return min(max(self.mixture.average(chance), 0.0), 1.0), self.mixture.average(partial_mean)
+    @property
+    def idle_cost(self) -> float:
+        return self.cost(0.0)
 
-    def _gaps(self, level: float, batch: float) -> tuple[float, float, float]:
-        """The chance of reaching a level, and the expected output short of it and beyond it."""
-        chance, partial_mean = self._below(level, batch)
-        short = max(level * chance - batch * partial_mean, 0.0)
-        beyond = max(batch * (self.mixture.mean - partial_mean) - level * (1 - chance), 0.0)
-        return self.survival * (1 - chance), short, beyond
-
-    def fill_probability(self, batch: float) -> float:
-        return self._gaps(self.order.demand, batch)[0]
-
-    def decision(self, batch: float) -> Decision:
-        order, survival = self.order, self.survival
-        fill, short, surplus = self._gaps(order.demand, batch)
-        sold = 0.0
-        if value := surplus_value(order):
-            unsold = self._gaps(order.demand + order.surplus_limit, batch)[2]
-            sold = survival * min(max(surplus - unsold, 0.0), order.surplus_limit)
-        shortage = self.failure_probability * order.demand + survival * short
-        parts = CostParts(
-            setup_cost=float(order.setup_cost) if batch > 0 else 0.0,
-            production_cost=float(order.unit_cost * batch),
-            shortage_cost=order.shortage_cost * shortage,
-            surplus_revenue=value * sold,
-        )
-        spent = parts.setup_cost + parts.production_cost + parts.shortage_cost
-        return Decision(
-            batch_size=float(batch),
-            expected_cost=spent - parts.surplus_revenue,
-            fill_probability=fill,
-            expected_output=survival * batch * self.mixture.mean,
-            expected_shortage=shortage,
-            expected_surplus=survival * surplus,
-            cost_parts=parts,
-        )
+    def output(self, batch: float) -> Output:
+        """The last is kept, since a batch's cost, slope and decision share their tails."""
+        if batch != self._output.batch:
+            self._output = Output(self.yields, float(batch), self.yields.average)
+        return self._output
 
     def cost(self, batch: float) -> float:
-        return self.decision(batch).expected_cost
+        return float(self.payoff.expected(batch, self.output(batch).gaps))
 
     def point(self, batch: float) -> Point:
-        cost = self.cost(batch) + (0.0 if batch > 0 else self.order.setup_cost)
-        slope, concave, concave_slope = self.order.unit_cost, 0.0, 0.0
-        for level, drop in self.kinks:
-            chance, partial_mean = self._below(level, batch)
-            slope -= drop * partial_mean
-            if drop < 0:
-                concave = drop * (level * chance - batch * partial_mean)
-                concave_slope = -drop * partial_mean
-        return Point(batch, cost, slope, concave, concave_slope)
+        return self.output(batch).point(self.payoff)
 
-    def gain(self, batch: float) -> tuple[float, float, float]:
-        """What one more unit started saves, and two derivatives of that in log(batch)."""
-        gain = first = second = 0.0
-        for level, drop in self.kinks:
-            gain += drop * self._below(level, batch)[1]
-            if (t := level / batch) < 1:
-                density, rise = self.mixture.density(t)
-                first -= drop * density * t / (1 - t)
-                second += drop * (density + rise) * t / (1 - t) ** 2
-        return gain, first, second
+    def fill_probability(self, batch: float) -> float:
+        return float(1 - self.output(batch).tail(self.payoff.needed)[0])
 
-    def gains_by_draw(self, batch: float) -> Floats:
-        tails = (drop * self.mixture.tail(level / batch).partial_mean for level, drop in self.kinks)
-        return sum(tails, 0 * self.mixture.means)
+    def decision(self, batch: float) -> Decision:
+        output = self.output(batch)
+        to_demand = output.gaps(self.payoff.needed)
+        return Decision(
+            batch_size=float(batch),
+            expected_cost=self.cost(batch),
+            fill_probability=self.fill_probability(batch),
+            expected_output=float(batch * output.mean_yield),
+            expected_shortage=float(to_demand.short),
+            expected_surplus=float(to_demand.beyond),
+            cost_parts=CostParts(**self.payoff.expected_parts(batch, output.gaps)),
+        )
 
-    def largest_useful_batch(self, unit_cost: float) -> float:
-        """Beyond this the cost only rises, since G(t) <= t."""
-        return math.fsum(level * drop for level, drop in self.kinks if drop > 0) / unit_cost
+    def gain(self, batch: float, kinks: Sequence[Kink]) -> tuple[float, float, float]:
+        """What one more unit started saves at these kinks, and two derivatives in log(batch)."""
+        first = second = 0.0
+        for level, drop in kinks:
+            density, density_slope = self.yields.density(level, batch)
+            first -= drop * level / batch * density
+            second += drop * level / batch * (density + density_slope)
+        return self.output(batch).gain(kinks), first, second
+
+    def cost_quantile(self, batch: float, probability: float) -> float:
+        """The cost that this batch stays at or below with this probability."""
+        payoff = self.payoff
+        if not batch:
+            return self.idle_cost
+        if payoff.monotone:  # the cost's quantiles are then the yield's, reversed
+            output = batch * self.yields.quantile(1 - probability, batch)
+            return float(payoff.realised(batch, output))
+        from scipy.optimize import brentq  # slow to import, and a plain plan needs none of it
+
+        most, tail = batch * self.yields.ceiling, self.output(batch).tail
+
+        def excess(cost: float) -> float:
+            ranges = payoff.outputs_within(cost, batch, most)
+            chances = ((tail(high)[0] if high < most else 1) - tail(low)[0] for low, high in ranges)
+            return math.fsum(chances) - probability
+
+        costs = payoff.corners(batch, most)[1]
+        low, high = min(costs), max(costs)
+        if excess(low) >= 0:
+            return low
+        # As fine as the tails allow. At a jump this bisects, in more steps than SciPy's default.
+        return float(brentq(excess, low, high, xtol=1e-12 * (high - low), maxiter=500))

@@ -3,16 +3,13 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from yieldplan.errors import InvalidInputError
-from yieldplan.model.distribution import Forecast
+from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.forecast import forecast
 from yieldplan.model.posterior import Posterior
-from yieldplan.runs.values import Floats
-from yieldplan.sizing.cost import CostCurve, realised_cost
-from yieldplan.sizing.information import FILL_CAVEAT, input_uncertainty_cost
-from yieldplan.sizing.mixture import Mixture, yield_quantile
+from yieldplan.sizing.certainty import evpi
+from yieldplan.sizing.cost import CostCurve, Output
+from yieldplan.sizing.information import FILL_CAVEAT
 from yieldplan.sizing.order import Batches, Order, check_number, check_order
 from yieldplan.sizing.results import (
     CostQuantile,
@@ -32,8 +29,8 @@ from yieldplan.sizing.solver import (
 MAX_BATCH_SIZES = 1000
 MAX_QUANTILES = 20
 _DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
-_INTERVAL_DRAWS = 400  # enough for an interval that is only shown
-_ERROR_BLOCKS = 40
+_ERROR_BLOCKS = 40  # few enough that each is far longer than a chain's autocorrelation
+_NOTABLE_ERROR = 0.03  # of a batch size; a converged fit seldom leaves as much
 
 
 def size_order(
@@ -42,22 +39,22 @@ def size_order(
     """The feasible batch of least expected cost (JEO), beside those of PE and the flat rule."""
     check_order(order)
     outlook = forecast(posterior, order.attributes)
-    curve = CostCurve.of(order, outlook)
+    curve = CostCurve(order, outlook.predictive)
     batches = feasible_batches(curve)
     jeo = curve.decision(best_batch(curve, batches))
     error = _batch_size_error(curve, batches, jeo.batch_size)
-    believed = point_estimate_curve(order, outlook)
+    believed = CostCurve(order, outlook.point_estimate)
     pe = curve.decision(best_batch(believed, nearest_to_feasible(believed)))
     flat = curve.decision(flat_batch(curve, posterior))
     warnings = [*outlook.warnings, *order_warnings(curve, jeo)]
-    if error > 0.03 * jeo.batch_size:
+    if error > _NOTABLE_ERROR * jeo.batch_size:
         warnings.append(
             f"The batch size has a Monte Carlo error of {error / jeo.batch_size:.0%}. "
             "A fit with more draws would narrow it."
         )
     uncertainty = None
     if include_input_uncertainty:
-        uncertainty = input_uncertainty_cost(order, outlook, jeo.batch_size)
+        uncertainty = evpi(order, curve.yields, jeo.batch_size)
         warnings += [FILL_CAVEAT] if order.min_fill_probability else []
     return Plan(
         order_id=order.order_id,
@@ -68,7 +65,7 @@ def size_order(
         flat=flat,
         pe_extra_cost=pe.expected_cost - jeo.expected_cost,
         flat_extra_cost=flat.expected_cost - jeo.expected_cost,
-        predicted_yield=predicted_yield(curve.mixture, curve.failure_probability),
+        predicted_yield=predicted_yield(curve.yields, jeo.batch_size or curve.payoff.needed),
         batch_size_error=error,
         input_uncertainty_cost=uncertainty,
         warnings=tuple(warnings),
@@ -77,33 +74,20 @@ def size_order(
     )
 
 
-def point_estimate_curve(order: Order, outlook: Forecast) -> CostCurve:
-    """The cost as PE sees it."""
-    failure = outlook.failure_rate.point_estimate if outlook.failure_rate else 0.0
-    believed = Mixture(np.array([outlook.point_mean]), np.array([outlook.point_precision]))
-    return CostCurve(order, believed, failure)
-
-
 def flat_batch(curve: CostCurve, posterior: Posterior) -> float:
     """Demand over the mean past yield or, where that is unknown or 0, the predicted one."""
-    mean_yield = posterior.summary.mean_yield or curve.survival * curve.mixture.mean
-    return Batches.of(curve.order).around(curve.order.demand / max(mean_yield, SMALLEST_YIELD))[0]
+    mean_yield = posterior.summary.mean_yield or curve.mean_yield
+    return Batches.of(curve.order).around(curve.payoff.needed / max(mean_yield, SMALLEST_YIELD))[0]
 
 
-def predicted_yield(whole: Mixture, failure: float) -> PredictedYield:
-    stride = max(len(whole.means) // _INTERVAL_DRAWS, 1)
-    centre = np.log(whole.means / (1 - whole.means))
-    reach = 1.645 / np.sqrt(whole.means * (1 - whole.means) * whole.precisions)
-
-    def end(chance: float, rough: Floats) -> float:
-        """From draws evenly spread over their own rough quantiles, which stand well for all."""
-        picks = np.argsort(rough)[stride // 2 :: stride]
-        thinned = Mixture(whole.means[picks], whole.precisions[picks])
-        return yield_quantile(thinned, failure, chance, 1e-3)
-
-    lower, upper = end(0.05, centre - reach), end(0.95, centre + reach)
-    mean = (1 - failure) * whole.mean
-    return PredictedYield(mean=mean, lower=lower, upper=upper, failure_probability=failure)
+def predicted_yield(yields: YieldDistribution, batch: float) -> PredictedYield:
+    lower, upper = yields.interval(batch)
+    return PredictedYield(
+        mean=yields.average(yields.mean(batch)),
+        lower=lower,
+        upper=upper,
+        failure_probability=yields.failure_probability,
+    )
 
 
 def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float:
@@ -111,14 +95,17 @@ def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float
 
     A batch that a limit fixes has no error. For a multiple it is the error before rounding.
     """
-    order = curve.order
-    if batch <= order.demand or batch in (Batches.of(order).low, batches.high):
+    payoff, yields = curve.payoff, curve.yields
+    if batch * yields.ceiling <= payoff.needed or batch in (
+        Batches.of(curve.order).low,
+        batches.high,
+    ):
         return 0.0
-    if batch == batches.low:
-        t = order.demand / batch
-        values, rate = curve.mixture.tail(t).chance, curve.mixture.density(t)[0] / (1 - t)
+    by_draw = Output(yields, batch)
+    if batch == batches.low:  # the fill probability fixes it
+        values, rate = by_draw.tail(payoff.needed)[0], yields.density(payoff.needed, batch)[0]
     else:
-        values, rate = curve.gains_by_draw(batch), abs(curve.gain(batch)[1])
+        values, rate = by_draw.slope(payoff), abs(curve.gain(batch, payoff.kinks)[1])
     blocks = values[: len(values) - len(values) % _ERROR_BLOCKS].reshape(_ERROR_BLOCKS, -1)
     spread = float(blocks.mean(axis=1).std(ddof=1)) / math.sqrt(_ERROR_BLOCKS)
     return batch * min(spread / rate, 1.0) if rate > 0 else 0.0
@@ -127,7 +114,7 @@ def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float
 def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
     order, warnings = curve.order, []
     if best.batch_size == 0:
-        per_good_unit = order.unit_cost / (curve.survival * curve.mixture.mean)
+        per_good_unit = order.unit_cost / curve.mean_yield
         reason = (
             f"a good unit costs {per_good_unit:.4g} to make, and a missing one only "
             f"{order.shortage_cost:g}"
@@ -139,7 +126,7 @@ def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
         warnings.append("price has no effect while surplus_limit is 0: no surplus is sold.")
     if order.surplus_limit and not order.price:
         warnings.append("surplus_limit has no effect while price is 0: surplus earns nothing.")
-    if not curve.convex:
+    if not curve.payoff.convex:
         warnings.append(
             "A surplus unit earns more than a missing one costs. Check that shortage_cost "
             "includes the lost revenue."
@@ -170,9 +157,7 @@ def evaluate_batch_sizes(
         check_number("quantiles", probability, 1e-9, 1 - 1e-9)
 
     outlook = forecast(posterior, order.attributes)
-    curve, allowed = CostCurve.of(order, outlook), Batches.of(order)
-    # A higher yield never costs more, so the cost's quantiles are the yield's, reversed.
-    yields = [yield_quantile(curve.mixture, curve.failure_probability, 1 - p) for p in quantiles]
+    curve, allowed = CostCurve(order, outlook.predictive), Batches.of(order)
     evaluations = {}
     for batch in sorted(set(batch_sizes), reverse=True):
         decision = curve.decision(batch)
@@ -180,8 +165,8 @@ def evaluate_batch_sizes(
         evaluations[batch] = Evaluation(
             decision=decision,
             cost_quantiles=tuple(
-                CostQuantile(probability=float(p), cost=float(realised_cost(order, batch, y)))
-                for p, y in zip(quantiles, yields, strict=True)
+                CostQuantile(probability=float(p), cost=curve.cost_quantile(batch, p))
+                for p in quantiles
             ),
             feasible=bool(fills and (batch == 0 or allowed.allows(batch))),
         )

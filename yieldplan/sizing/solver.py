@@ -3,106 +3,107 @@
 import heapq
 import itertools
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 
 from yieldplan.errors import InfeasibleError
-from yieldplan.sizing.cost import CostCurve, Point, surplus_value
+from yieldplan.model.roots import find_root
+from yieldplan.sizing.cost import CostCurve, lower_bound
 from yieldplan.sizing.order import Batches
-from yieldplan.sizing.roots import find_root
+from yieldplan.sizing.payoff import Kink
 
 SMALLEST_YIELD = 1e-12  # a fill probability that hangs on less than this is out of reach
-_MOST_POINTS = 300
-_COST_TOLERANCE = 1e-5  # of the search; each minimum that it brackets is then solved exactly
+COST_TOLERANCE = 1e-5  # of the search; each minimum that it brackets is then solved exactly
+MOST_POINTS = 300  # of the search, whose bounds close slowly where two kinks nearly cancel
 
 
 def best_batch(curve: CostCurve, batches: Batches, start: float | None = None) -> float:
     """The global optimum among these batches and, unless the order must be filled, 0."""
-    if curve.convex:
-        candidates = batches.around(stationary_batch(curve, curve.order.unit_cost, start))
+    if curve.payoff.convex:
+        candidates = batches.around(stationary_batch(curve, start=start))
     else:
-        candidates = _search(curve, batches)
+        candidates = _branch_and_bound(curve, batches)
     if not curve.order.min_fill_probability:
         candidates = [0.0, *candidates]
     return min(candidates, key=curve.cost)
 
 
-def stationary_batch(curve: CostCurve, unit_cost: float, start: float | None = None) -> float:
-    """The minimum of a convex curve at this unit cost, without limits or setup cost."""
-    full_gain = sum(drop for _, drop in curve.kinks) * curve.mixture.mean
-    if full_gain <= unit_cost:
+def stationary_batch(curve: CostCurve, surcharge: float = 0.0, start: float | None = None) -> float:
+    """The minimum of the cost's convex part, without limits or setup cost.
+
+    `surcharge` is added to the unit cost, and `start` is a guess.
+    """
+    kinks = [kink for kink in curve.payoff.kinks if kink.drop > 0]
+    hurdle = curve.payoff.hurdle(curve.mean_yield) + surcharge
+    if sum(kink.drop for kink in kinks) * curve.mean_yield <= hurdle:
         return 0.0
     if not start:
-        # A unit pays until the output passes the first level at which it is worth too little.
-        level, drop = curve.kinks[-1]
-        share = unit_cost / (drop * curve.mixture.mean)
-        if share >= 1:
-            share = (share - 1) * drop / curve.kinks[0][1]
-            level = curve.kinks[0][0]
-        start = level / curve.mixture.rough_quantile(share, size_biased=True)
-    low = curve.kinks[0][0]
-    return _root(curve, unit_cost, low, curve.largest_useful_batch(unit_cost), start)
+        # The critical fractile of the last kink before which a good unit still pays its way.
+        uncovered = hurdle / curve.mean_yield
+        for kink in reversed(kinks):
+            if (share := uncovered / kink.drop) < 1:
+                break
+            uncovered -= kink.drop
+        start = kink.level / curve.yields.rough_fractile(min(share, 1.0), kink.level)
+    # The gain is constant until the output can reach a kink, and G(t) <= t bounds it after that.
+    low = kinks[0].level / curve.yields.ceiling
+    high = math.fsum(level * drop for level, drop in kinks) / hurdle
+    return _root(curve, kinks, hurdle, (low, high), start)
 
 
-def _root(curve: CostCurve, unit_cost: float, low: float, high: float, start: float) -> float:
-    """Where a unit's gain falls to its cost. In logarithms the equation is nearly linear."""
+def _root(
+    curve: CostCurve,
+    kinks: Sequence[Kink],
+    hurdle: float,
+    bracket: tuple[float, float],
+    start: float,
+) -> float:
+    """Where a unit's gain falls to the hurdle. In logarithms the equation is nearly linear."""
+    low, high = bracket
 
     def excess(x: float) -> tuple[float, float, float]:
-        gain, first, second = curve.gain(low * math.exp(x))
+        gain, first, second = curve.gain(low * math.exp(x), kinks)
         if gain <= 0:
             return math.inf, 0.0, 0.0
         slope = -first / gain
-        return math.log(unit_cost) - math.log(gain), slope, slope * slope - second / gain
+        return math.log(hurdle) - math.log(gain), slope, slope * slope - second / gain
 
     return low * math.exp(find_root(excess, 0.0, math.log(high / low), math.log(start / low)))
 
 
-def _search(curve: CostCurve, batches: Batches) -> list[float]:
-    """Branch and bound for a cost that is not convex. Returns the batches that may be best."""
-    order = curve.order
-    unit_cost = order.unit_cost
-    # Up to the last kink the cost is concave, so only that stretch's ends can be best.
-    edges = [batches.low, *batches.around(curve.kinks[-1][0])]
-    # The convex part alone turns upwards later than the whole, so no minimum lies past its own.
-    rising = replace(order, demand=curve.kinks[-1][0], shortage_cost=surplus_value(order), price=0)
-    furthest = stationary_batch(
-        CostCurve(rising, curve.mixture, curve.failure_probability), unit_cost
-    )
-    first, last = max(edges), max(batches.around(furthest))
+def _branch_and_bound(curve: CostCurve, batches: Batches) -> list[float]:
+    """For a cost that is not convex. Returns the batches that may be best."""
+    payoff = curve.payoff
+    hurdle, steepest = payoff.hurdle(curve.mean_yield), payoff.steepest(curve.mean_yield)
+    # Until the output can reach a convex kink the cost is concave, so only the ends can be best.
+    level = next((kink.level for kink in payoff.kinks if kink.drop > 0), 0.0)
+    edges = [batches.low, *batches.around(level / curve.yields.ceiling)]
+    # The concave part only rises, so no minimum lies past that of the convex part.
+    first, last = max(edges), max(batches.around(stationary_batch(curve)))
     if last <= first:
         return edges
     points = [curve.point(first), curve.point(last)]
     best = min(min(map(curve.cost, edges)), points[1].cost)
-    if not order.min_fill_probability:
+    if not curve.order.min_fill_probability:
         best = min(best, curve.idle_cost)
     heap = [(-math.inf, points[0], points[1])]
-    while heap and len(points) < _MOST_POINTS:
+    while heap and len(points) < MOST_POINTS:
         bound, left, right = heapq.heappop(heap)
-        if bound >= best - _COST_TOLERANCE * (abs(best) + unit_cost * left.batch):
+        if bound >= best - COST_TOLERANCE * (abs(best) + payoff.unit_cost * left.batch):
             break
         inside = batches.around(math.sqrt(left.batch * right.batch))
         if inside := [batch for batch in inside if left.batch < batch < right.batch]:
             points.append(middle := curve.point(inside[0]))
             best = min(best, middle.cost)
             for ends in ((left, middle), (middle, right)):
-                heapq.heappush(heap, (_lower_bound(*ends, unit_cost), *ends))
+                heapq.heappush(heap, (float(lower_bound(*ends, steepest)), *ends))
 
     candidates = [*edges, min(points, key=lambda point: point.cost).batch]
     for left, right in itertools.pairwise(sorted(points)):
-        if left.slope < 0 < right.slope and _lower_bound(left, right, unit_cost) <= best:
+        if left.slope < 0 < right.slope and lower_bound(left, right, steepest) <= best:
             start = left.batch + (right.batch - left.batch) / (1 - right.slope / left.slope)
-            root = _root(curve, unit_cost, left.batch, right.batch, start)
+            root = _root(curve, payoff.kinks, hurdle, (left.batch, right.batch), start)
             candidates += batches.around(root)
     return candidates
-
-
-def _lower_bound(left: Point, right: Point, unit_cost: float) -> float:
-    """The least that the cost can be between two points."""
-    (a, falling), (b, rising) = left.tangent(left, right), right.tangent(left, right)
-    bound = min(left.cost, right.cost)
-    if falling < 0 < rising:
-        bound = min(bound, a + falling * (a - b) / (rising - falling))
-    # Apart from production, no part of the cost rises with the batch.
-    return max(bound, right.cost - unit_cost * (right.batch - left.batch))
 
 
 def feasible_batches(curve: CostCurve) -> Batches:
@@ -131,14 +132,15 @@ def nearest_to_feasible(curve: CostCurve) -> Batches:
 
 
 def _least_filling_batch(curve: CostCurve, wanted: float) -> float:
-    if wanted >= curve.survival:
+    needed, failure = curve.payoff.needed, curve.yields.failure_probability
+    if wanted >= 1 - failure:
         return math.inf
-    # The margin keeps rounding from leaving the fill probability a hair below the wanted one.
-    miss = 1 - wanted / curve.survival
-    least_yield = curve.mixture.quantile(miss * (1 - 1e-8), tolerance=1e-11)
+    # The margins keep rounding from leaving the fill probability a hair below the wanted one.
+    miss = failure + (1 - failure - wanted) * (1 - 1e-8)
+    least_yield = curve.yields.quantile(miss, needed, tolerance=1e-11)
     if least_yield < SMALLEST_YIELD:
         return math.inf
-    return curve.order.demand / least_yield * (1 + 1e-12)
+    return needed / least_yield * (1 + 1e-12)
 
 
 def _no_batch(curve: CostCurve) -> InfeasibleError:
@@ -167,11 +169,9 @@ def _no_fill(curve: CostCurve, batches: Batches, wanted: float, least: float) ->
         )
         needs = f" (it needs a batch of {batches.above(least):.6g})" if math.isfinite(least) else ""
         causes.append(f"max_batch {order.max_batch:g}{multiple}{needs}")
-    if wanted >= curve.survival and curve.failure_probability:
-        causes.append(
-            f"the chance of {curve.failure_probability:.4f} that the batch fails outright"
-        )
-    reach = curve.fill_probability(min(batches.high, order.demand / SMALLEST_YIELD))
+    if (failure := curve.yields.failure_probability) and wanted >= 1 - failure:
+        causes.append(f"the chance of {failure:.4f} that the batch fails outright")
+    reach = curve.fill_probability(min(batches.high, curve.payoff.needed / SMALLEST_YIELD))
     best = f"{math.floor(reach * 1e4) / 1e4:.4f}" if reach < 1 else "just under 1"
     return InfeasibleError(
         f"min_fill_probability {wanted:g} conflicts with "

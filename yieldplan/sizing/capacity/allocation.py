@@ -104,13 +104,13 @@ def _claims(
             check_order(order)
             posterior = lookup(order.model, order.version)
             outlook = forecast(posterior, order.attributes)
-            curve = CostCurve.of(order, outlook)
+            curve = CostCurve(order, outlook.predictive)
             batches = feasible_batches(curve)
         except (InvalidInputError, NotFoundError, StateError) as error:
             name = quote(order.order_id) if order.order_id else index + 1
             message = f"Order {name}: {error.message}"
             raise type(error)(message, f"orders[{index}].{error.field}") from None
-        if (cells := cells + len(outlook.mean)) > MAX_DRAW_CELLS:
+        if (cells := cells + curve.yields.draw_count) > MAX_DRAW_CELLS:
             message = f"The orders times their models' draws exceed {MAX_DRAW_CELLS:,}."
             raise InvalidInputError(message, "orders")
         alone = curve.decision(best_batch(curve, batches))

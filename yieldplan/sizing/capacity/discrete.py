@@ -18,9 +18,9 @@ from scipy.sparse import coo_array
 from yieldplan.sizing.capacity.multiplier import Claim, share_by_price, total_cost, usage
 from yieldplan.sizing.cost import Point
 
-FEW_ORDERS = 25
+FEW_ORDERS = 25  # up to which a tight gap, and a second search, fit the default time limit
 _TIGHT_GAP, _LOOSE_GAP = 1e-6, 1e-4  # for up to that many orders, and for more
-_FIRST_POINTS = 9
+_FIRST_POINTS = 9  # on each cost: a rough outline, which later rounds refine where it matters
 _MOST_STEPS = 1e6  # a finer multiple is beyond the solver's tolerances, and is rounded afterwards
 _COST_UNITS = 1e4  # the total cost in the program's own units, far above those tolerances
 
@@ -77,15 +77,15 @@ class Search:
     def __init__(self, claims: Sequence[Claim], check_in: Callable[[], None]) -> None:
         self.claims, self.check_in = claims, check_in
         self.best_costs = [claim.curve.cost(claim.alone) for claim in claims]
-        making = math.fsum(claim.curve.order.unit_cost * claim.alone for claim in claims)
+        making = math.fsum(claim.curve.payoff.unit_cost * claim.alone for claim in claims)
         self.scale = max(abs(math.fsum(self.best_costs)), making)
         self.points: dict[int, list[Point]] = {}
         for index, claim in enumerate(claims):
             if claim.least < claim.alone:
                 check_in()
                 low = claim.batches.low
-                bend = min(max(claim.curve.order.demand, low), claim.alone)  # linear up to here
-                spread = np.linspace(bend, claim.alone, _FIRST_POINTS).tolist()
+                curved = min(max(claim.curve.linear_up_to, low), claim.alone)
+                spread = np.linspace(curved, claim.alone, _FIRST_POINTS).tolist()
                 batches = {low, *(claim.batches.around(batch)[0] for batch in spread)}
                 self.points[index] = sorted(map(claim.curve.point, sorted(batches, reverse=True)))
 
@@ -158,7 +158,9 @@ class Search:
         for index, points in self.points.items():
             claim, base = self.claims[index], self.best_costs[index]
             pieces = (
-                [points] if claim.curve.convex or len(points) == 1 else itertools.pairwise(points)
+                [points]
+                if claim.curve.payoff.convex or len(points) == 1
+                else itertools.pairwise(points)
             )
             parts = [_add_piece(program, list(piece), claim.alone, base, unit) for piece in pieces]
             idle_cost = (claim.curve.idle_cost - base) / unit

@@ -9,6 +9,7 @@ from yieldplan.sizing.order import Batches
 from yieldplan.sizing.solver import stationary_batch
 
 _TOLERANCE = 1e-9  # of the duality gap, as a share of the cost
+_MOST_PRICES = 100  # a guard: each about halves the range of prices, so far fewer close the gap
 
 
 class Claim(NamedTuple):
@@ -35,12 +36,12 @@ class Claim(NamedTuple):
     @property
     def smooth(self) -> bool:
         """Whether the cost is convex from the lowest batch up, with every batch allowed."""
-        return self.curve.convex and not self.batches.step
+        return self.curve.payoff.convex and not self.batches.step
 
     @property
     def convex(self) -> bool:
         """Whether it is so from `least` up."""
-        jumps = self.may_skip and (self.batches.low > 0 or self.curve.order.setup_cost > 0)
+        jumps = self.may_skip and (self.batches.low > 0 or self.curve.payoff.setup_cost > 0)
         return self.least == self.alone or (self.smooth and not jumps)
 
 
@@ -81,22 +82,22 @@ def share_by_price(
         return over.batches
     if under.usage >= capacity:
         return under.batches
-    scale = abs(over.cost) + math.fsum(c.curve.order.unit_cost * c.alone for c in claims)
-    for _ in range(100):
+    scale = abs(over.cost) + math.fsum(c.curve.payoff.unit_cost * c.alone for c in claims)
+    for _ in range(_MOST_PRICES):
         check_in()
         price = max((under.cost - over.cost) / (over.usage - under.usage), 0.0)
         batches = []
         for claim, low, high in zip(claims, under.batches, over.batches, strict=True):
             best = low
             if low < high:
-                start = (low + high) / 2 if low > claim.curve.order.demand else high
-                unit_cost = claim.curve.order.unit_cost + price * claim.use
-                best = min(max(stationary_batch(claim.curve, unit_cost, start), low), high)
+                start = (low + high) / 2 if low > claim.curve.linear_up_to else high
+                best = min(max(stationary_batch(claim.curve, price * claim.use, start), low), high)
             batches.append(best)
         response = assess(batches)
         gap = over.cost - response.cost + price * (over.usage - response.usage)
         over, under = (response, under) if response.usage > capacity else (over, response)
         if gap <= _TOLERANCE * scale:
             break
+    # A hair under the capacity, so that rounding cannot overdraw it.
     mix = (1 - 1e-12) * (capacity - under.usage) / (over.usage - under.usage)
     return [low + mix * (high - low) for low, high in zip(under.batches, over.batches, strict=True)]

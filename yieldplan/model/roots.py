@@ -20,15 +20,16 @@ def find_root(
     x = start if low < start < high else (low + high) / 2
     last = before_last = high - low
     while True:
-        value, slope, bend = map(float, function(x))  # plain floats overflow silently
+        value, slope, curvature = map(float, function(x))  # plain floats overflow silently
         low, high = (x, high) if value < 0 else (low, x)
         step = math.nan
         if slope > 0 and math.isfinite(value):
             step = -value / slope
-            step /= min(max(1 + step * bend / (2 * slope), 0.5), 2.0)
+            # Halley's correction to Newton's step, trusted up to a factor of 2.
+            step /= min(max(1 + step * curvature / (2 * slope), 0.5), 2.0)
         if value == 0 or (abs(step) < tolerance and abs(value) < 100 * tolerance):
             return x
-        if high - low < 1e-14 * max(1.0, abs(x)):
+        if high - low < 1e-14 * max(1.0, abs(x)):  # a jump, located to rounding
             return high
         if not (low < x + step < high and 2 * abs(step) < before_last):
             step = (low + high) / 2 - x
