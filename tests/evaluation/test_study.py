@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from tests.support.references import costs_and_fills
 from yieldplan import InvalidInputError, Order
-from yieldplan.evaluation.replications import Block, Design, policy_outcomes
+from yieldplan.evaluation.replications import Block, Experiment, policy_outcomes
 from yieldplan.evaluation.simulation import simulate_runs
 from yieldplan.evaluation.study import figure_1, run_study
 
@@ -28,7 +28,7 @@ def test_simulated_yields_are_beta_distributed():
 
 
 def test_opt_matches_quadrature_and_jeo_beats_pe():
-    design = Design(**SMALL, runs=(5,), attributes=(0,), max_replications=700, half_width=0.03)
+    design = Experiment(**SMALL, runs=(5,), attributes=(0,), max_replications=700, half_width=0.03)
     (cell,) = run_study(design, lambda _: None).table_1
     nodes, weights = np.polynomial.hermite_e.hermegauss(15)
     order = Order(demand=20, unit_cost=1, shortage_cost=50, price=5, discount=0.25, surplus_limit=5)
@@ -49,7 +49,7 @@ def test_opt_matches_quadrature_and_jeo_beats_pe():
 
 @pytest.mark.parametrize("prior", ["true", "paper", "default"])
 def test_a_case_sees_the_same_random_numbers_whatever_else_is_run(prior):
-    design = Design(prior=prior)
+    design = Experiment(prior=prior)
     case = design.table_2[4]
     alone, together = (
         policy_outcomes(Block(design, cases, 3, 4)) for cases in ([case], design.table_2)
@@ -69,4 +69,4 @@ def test_figure_1_closes_in_on_the_papers_truth():
 )
 def test_a_bad_design_is_named(change):
     with pytest.raises(InvalidInputError, match=next(iter(change))):
-        Design(**change)
+        Experiment(**change)

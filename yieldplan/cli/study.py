@@ -16,7 +16,7 @@ _LISTS: dict[str, Any] = {"runs": int, "attributes": int} | dict.fromkeys(
 
 
 @dataclass
-class DesignFlags:
+class ExperimentFlags:
     unit_costs: Annotated[str | None, _grid("c. Default: 1,2.", metavar="A,B")] = None
     shortage_costs: Annotated[str | None, _grid("s. Default: 5,10,20,50.", metavar="A,B")] = None
     runs: Annotated[str | None, _grid("n. Default: 5,10,15.", metavar="A,B")] = None
@@ -52,7 +52,7 @@ class DesignFlags:
 
 
 def study(
-    flags: DesignFlags,
+    flags: ExperimentFlags,
     figure: Annotated[
         Path, Option(metavar="FILE", help="Where to draw Figure 1: .png, .svg or .pdf.")
     ] = Path("figure-1.png"),
@@ -60,7 +60,7 @@ def study(
 ) -> None:
     """Repeat the simulation study of Akcay and Martagan, on their economics or your own."""
     from yieldplan.cli import inputs, results, terminal
-    from yieldplan.evaluation.replications import Design
+    from yieldplan.evaluation.replications import Experiment
     from yieldplan.evaluation.study import figure_1, run_study
     from yieldplan.report import wording
     from yieldplan.report.charts import study_figure
@@ -69,12 +69,12 @@ def study(
     fields = given(flags)
     for name in _LISTS.keys() & fields.keys():
         fields[name] = inputs.numbers(fields[name], f"--{name.replace('_', '-')}", _LISTS[name])
-    design = Design(**fields)
+    experiment = Experiment(**fields)
     if (file_format := figure.suffix[1:].lower()) not in ("png", "svg", "pdf"):
         raise InvalidInputError("--figure must end in .png, .svg or .pdf.")
-    write_file(figure, study_figure(figure_1(design.seed), file_format))
+    write_file(figure, study_figure(figure_1(experiment.seed), file_format))
     with terminal.progress("Simulating") as advance:
-        found = run_study(design, advance)
+        found = run_study(experiment, advance)
     if as_json:
         results.print_record(found)
         return
@@ -85,5 +85,5 @@ def study(
         terminal.say(name, "bold")
         terminal.show_table(*wording.study_table(cells), text_columns=0)
     if not all(cell.precise for cell in found.table_1 + found.table_2):
-        terminal.say(f"* Reached the cap before a half-width of {design.half_width:.1%}.")
+        terminal.say(f"* Reached the cap before a half-width of {experiment.half_width:.1%}.")
     terminal.say(f"Figure 1 is in {figure}.")

@@ -11,10 +11,9 @@ from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.beta_yield import BetaYield
 from yieldplan.model.forecast import mean_from_logit
 from yieldplan.model.likelihood import Observations
-from yieldplan.model.modes import maximum_likelihood, posterior_mode
 from yieldplan.model.priors import default_target, normal_target
-from yieldplan.model.samplers import independence, laplace
-from yieldplan.model.target import Points, Target
+from yieldplan.model.quick import quick_fit
+from yieldplan.model.target import Target
 from yieldplan.runs.values import Floats
 from yieldplan.sizing.certainty import optima_by_draw
 from yieldplan.sizing.cost import CostCurve
@@ -32,7 +31,7 @@ class Case(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class Experiment:
     """The study's grid, economics and priors. The defaults are the paper's.
 
     Table 1 crosses the costs, at the fewest runs and attributes. Table 2 crosses runs and
@@ -119,11 +118,11 @@ class Worlds(NamedTuple):
     product: Floats
 
     @classmethod
-    def draw(cls, design: Design, size: int, rng: np.random.Generator) -> "Worlds":
-        width = max(design.attributes) + 1
-        coefficients = rng.normal(0, design.coefficient_sd, (size, width))
-        coefficients[:, 0] += design.intercept_mean
-        log_precision = rng.normal(design.log_precision_mean, design.log_precision_sd, size)
+    def draw(cls, experiment: Experiment, size: int, rng: np.random.Generator) -> "Worlds":
+        width = max(experiment.attributes) + 1
+        coefficients = rng.normal(0, experiment.coefficient_sd, (size, width))
+        coefficients[:, 0] += experiment.intercept_mean
+        log_precision = rng.normal(experiment.log_precision_mean, experiment.log_precision_sd, size)
         return cls(
             coefficients, np.clip(log_precision, *LOG_PRECISION_RANGE), _features(size, width, rng)
         )
@@ -141,7 +140,7 @@ def _features(size: int, width: int, rng: np.random.Generator) -> Floats:
 class Block(NamedTuple):
     """A run of replications, whose random numbers depend only on the seed and `number`."""
 
-    design: Design
+    experiment: Experiment
     cases: list[Case]
     number: int
     size: int
@@ -149,16 +148,18 @@ class Block(NamedTuple):
 
 def optimal_outcomes(block: Block) -> dict[Case, Floats]:
     """For each case, Opt's cost and batch in each world. These need no fit."""
-    design = block.design
-    worlds = Worlds.draw(design, block.size, np.random.default_rng([design.seed, 0, block.number]))
+    experiment = block.experiment
+    worlds = Worlds.draw(
+        experiment, block.size, np.random.default_rng([experiment.seed, 0, block.number])
+    )
     found: dict[tuple[float, float, int], Floats] = {}
     for case in block.cases:
         if (key := (case.unit_cost, case.shortage_cost, case.attributes)) not in found:
             found[key] = outcomes = np.empty((block.size, 2))
-            for turn in range(min(design.turns, block.size)):
-                rows = slice(turn, None, design.turns)
+            for turn in range(min(experiment.turns, block.size)):
+                rows = slice(turn, None, experiment.turns)
                 truth = worlds.true_yields(case.attributes, rows)
-                batch, cost = optima_by_draw(design.order(case, turn), truth)
+                batch, cost = optima_by_draw(experiment.order(case, turn), truth)
                 outcomes[rows] = np.column_stack([cost, batch])
     return {
         case: found[case.unit_cost, case.shortage_cost, case.attributes] for case in block.cases
@@ -167,16 +168,18 @@ def optimal_outcomes(block: Block) -> dict[Case, Floats]:
 
 def policy_outcomes(block: Block) -> dict[Case, Floats]:
     """For each case and world: PE's and JEO's true cost and batch, less Opt's."""
-    design = block.design
-    worlds = Worlds.draw(design, block.size, np.random.default_rng([design.seed, 1, block.number]))
+    experiment = block.experiment
+    worlds = Worlds.draw(
+        experiment, block.size, np.random.default_rng([experiment.seed, 1, block.number])
+    )
     outcomes = {case: np.empty((block.size, 2, 2)) for case in block.cases}
     for row in range(block.size):
         beliefs: dict[tuple[int, int], tuple[BetaYield, BetaYield]] = {}
         for case in block.cases:
             if (key := (case.runs, case.attributes)) not in beliefs:
-                rng = np.random.default_rng([design.seed, 2, block.number, row])
-                beliefs[key] = _learn(design, worlds, row, *key, rng)
-            order = design.order(case, block.number * block.size + row)
+                rng = np.random.default_rng([experiment.seed, 2, block.number, row])
+                beliefs[key] = _learn(experiment, worlds, row, *key, rng)
+            order = experiment.order(case, block.number * block.size + row)
             truth = worlds.true_yields(case.attributes, slice(row, row + 1))
             curves = [CostCurve(order, yields) for yields in (*beliefs[key], truth)]
             batches = [best_batch(curve, Batches.of(order)) for curve in curves]
@@ -186,38 +189,34 @@ def policy_outcomes(block: Block) -> dict[Case, Floats]:
 
 
 def _learn(
-    design: Design, worlds: Worlds, row: int, runs: int, attributes: int, rng: np.random.Generator
+    experiment: Experiment,
+    worlds: Worlds,
+    row: int,
+    runs: int,
+    attributes: int,
+    rng: np.random.Generator,
 ) -> tuple[BetaYield, BetaYield]:
     """What PE and JEO believe after a simulated history."""
     used = slice(attributes + 1)
-    matrix = _features(max(design.runs), worlds.product.shape[1], rng)[:runs, used]
+    matrix = _features(max(experiment.runs), worlds.product.shape[1], rng)[:runs, used]
     observed = simulate_runs(matrix, worlds.coefficients[row, used], worlds.log_precision[row], rng)
-    target = _target(design, observed)
-    points = quick_sample(target, design.draws, rng)
-    point = maximum_likelihood(observed, np.eye(attributes + 1)) or posterior_mode(target, points)
-    draws, product = target.draws(points, rng), worlds.product[row, used]
+    fitted = quick_fit(_target(experiment, observed), experiment.draws, rng)
+    product = worlds.product[row, used]
+    point_mean = mean_from_logit(fitted.point_coefficients[None] @ product)
     return (
-        BetaYield(
-            mean_from_logit(point.coefficients[None] @ product), np.exp([point.log_precision])
-        ),
-        BetaYield(mean_from_logit(draws[:, :-2] @ product), np.exp(draws[:, -2])),
+        BetaYield(point_mean, np.exp([fitted.point_log_precision])),
+        BetaYield(mean_from_logit(fitted.coefficients @ product), np.exp(fitted.log_precision)),
     )
 
 
-def quick_sample(target: Target, draws: int, rng: np.random.Generator) -> Points:
-    """One chain of the default sampler, without the diagnostics that would triple its time."""
-    proposal = independence.Proposal.build(target, laplace.approximate(target))
-    return independence.sample(proposal, 1, draws, 1, rng, lambda _: None)
-
-
-def _target(design: Design, observed: Observations) -> Target:
+def _target(experiment: Experiment, observed: Observations) -> Target:
     size = observed.matrix.shape[1]
-    if design.prior == "default":
+    if experiment.prior == "default":
         standardiser = np.eye(size) * np.sqrt(3)  # the attributes are uniform on (-1, 1)
         standardiser[0, 0] = 1.0
         return default_target(observed, standardiser, size - 1)
     mean, sd = np.zeros(size + 1), np.ones(size + 1)
-    if design.prior == "true":
-        mean[[0, -1]] = design.intercept_mean, design.log_precision_mean
-        sd[:-1], sd[-1] = design.coefficient_sd, design.log_precision_sd
+    if experiment.prior == "true":
+        mean[[0, -1]] = experiment.intercept_mean, experiment.log_precision_mean
+        sd[:-1], sd[-1] = experiment.coefficient_sd, experiment.log_precision_sd
     return normal_target(observed, mean, np.diag(sd**2))

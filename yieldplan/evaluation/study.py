@@ -14,14 +14,14 @@ import numpy as np
 from yieldplan.evaluation.replications import (
     Block,
     Case,
-    Design,
+    Experiment,
     optimal_outcomes,
     policy_outcomes,
-    quick_sample,
 )
 from yieldplan.evaluation.simulation import simulate_runs
 from yieldplan.model.forecast import mean_from_logit
 from yieldplan.model.priors import normal_target
+from yieldplan.model.quick import quick_fit
 from yieldplan.parallel import map_on_cores
 from yieldplan.runs.values import Floats
 
@@ -31,7 +31,7 @@ _CHEAP_BLOCK, _CHEAP_WORLDS = 9000, 25  # for each replication allowed
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SimulatedMean:
     """A mean, and the half-width of its 95% confidence interval."""
 
     mean: float
@@ -39,87 +39,97 @@ class Estimate:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cell:
+class CaseResult:
     """`precise` says whether all three costs reached the half-width that was asked for."""
 
     unit_cost: float
     shortage_cost: float
     runs: int
     attributes: int
-    costs: dict[str, Estimate]
-    batch_sizes: dict[str, Estimate]
-    jeo_saving: Estimate  # PE's cost less JEO's, in the same worlds
+    costs: dict[str, SimulatedMean]
+    batch_sizes: dict[str, SimulatedMean]
+    jeo_saving: SimulatedMean  # PE's cost less JEO's, in the same worlds
     replications: int
     precise: bool
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    design: Design
-    table_1: list[Cell]
-    table_2: list[Cell]
+    design: Experiment
+    table_1: list[CaseResult]
+    table_2: list[CaseResult]
 
 
-def _estimate(values: Floats, base: Estimate | None = None) -> Estimate:
+Cell, Estimate = CaseResult, SimulatedMean  # as report/wording.py imports them
+
+
+def _simulated_mean(values: Floats, base: SimulatedMean | None = None) -> SimulatedMean:
     mean, half_width = float(values.mean()), _Z * float(values.std(ddof=1)) / math.sqrt(len(values))
     if base is None:
-        return Estimate(mean, half_width)
-    return Estimate(base.mean + mean, math.hypot(base.half_width, half_width))
+        return SimulatedMean(mean, half_width)
+    return SimulatedMean(base.mean + mean, math.hypot(base.half_width, half_width))
 
 
-def _cell(design: Design, case: Case, optimal: list[Estimate], parts: list[Floats]) -> Cell:
+def _case_result(
+    experiment: Experiment, case: Case, optimal: list[SimulatedMean], parts: list[Floats]
+) -> CaseResult:
     regrets = np.concatenate(parts)
     costs, batch_sizes = (
         {
             "opt": base,
-            "pe": _estimate(regrets[:, 0, i], base),
-            "jeo": _estimate(regrets[:, 1, i], base),
+            "pe": _simulated_mean(regrets[:, 0, i], base),
+            "jeo": _simulated_mean(regrets[:, 1, i], base),
         }
         for i, base in enumerate(optimal)
     )
-    return Cell(
+    return CaseResult(
         **case._asdict(),
         costs=costs,
         batch_sizes=batch_sizes,
-        jeo_saving=_estimate(regrets[:, 0, 0] - regrets[:, 1, 0]),
+        jeo_saving=_simulated_mean(regrets[:, 0, 0] - regrets[:, 1, 0]),
         replications=len(regrets),
-        precise=all(c.half_width <= design.half_width * abs(c.mean) for c in costs.values()),
+        precise=all(c.half_width <= experiment.half_width * abs(c.mean) for c in costs.values()),
     )
 
 
-def run_study(design: Design, progress: Callable[[float], None]) -> Study:
+def run_study(experiment: Experiment, progress: Callable[[float], None]) -> Study:
     """Replicate each case until its costs are precise enough, or the cap is reached."""
-    cases = list(dict.fromkeys(design.table_1 + design.table_2))
-    optimal = _optimal(design, cases, lambda share: progress(0.05 * share))
+    cases = list(dict.fromkeys(experiment.table_1 + experiment.table_2))
+    optimal = _optimal(experiment, cases, lambda share: progress(0.05 * share))
     parts: dict[Case, list[Floats]] = {case: [] for case in cases}
-    cells: dict[Case, Cell] = {}
-    blocks = math.ceil(design.max_replications / _BLOCK)
+    results: dict[Case, CaseResult] = {}
+    blocks = math.ceil(experiment.max_replications / _BLOCK)
     for first in range(0, blocks, _BLOCKS_A_ROUND):
         numbers = range(first, min(first + _BLOCKS_A_ROUND, blocks))
-        tasks = (Block(design, cases, number, _BLOCK) for number in numbers)
+        tasks = (Block(experiment, cases, number, _BLOCK) for number in numbers)
         for number, outcomes in zip(numbers, map_on_cores(policy_outcomes, tasks), strict=True):
             for case, values in outcomes.items():
-                parts[case].append(values[: design.max_replications - number * _BLOCK])
+                parts[case].append(values[: experiment.max_replications - number * _BLOCK])
             progress(0.05 + 0.95 * (number + 1) / blocks)
-        cells |= {case: _cell(design, case, optimal[case], parts[case]) for case in cases}
-        if not (cases := [case for case in cases if not cells[case].precise]):
+        results |= {
+            case: _case_result(experiment, case, optimal[case], parts[case]) for case in cases
+        }
+        if not (cases := [case for case in cases if not results[case].precise]):
             break
-    tables = ([cells[case] for case in table] for table in (design.table_1, design.table_2))
-    return Study(design=design, table_1=next(tables), table_2=next(tables))
+    tables = (
+        [results[case] for case in table] for table in (experiment.table_1, experiment.table_2)
+    )
+    return Study(design=experiment, table_1=next(tables), table_2=next(tables))
 
 
 def _optimal(
-    design: Design, cases: list[Case], progress: Callable[[float], None]
-) -> dict[Case, list[Estimate]]:
-    count = min(math.ceil(_CHEAP_WORLDS * design.max_replications / _CHEAP_BLOCK), 100)
+    experiment: Experiment, cases: list[Case], progress: Callable[[float], None]
+) -> dict[Case, list[SimulatedMean]]:
+    count = min(math.ceil(_CHEAP_WORLDS * experiment.max_replications / _CHEAP_BLOCK), 100)
     blocks = []
     for block in map_on_cores(
-        optimal_outcomes, (Block(design, cases, n, _CHEAP_BLOCK) for n in range(count))
+        optimal_outcomes, (Block(experiment, cases, n, _CHEAP_BLOCK) for n in range(count))
     ):
         blocks.append(block)
         progress(len(blocks) / count)
     return {
-        case: list(map(_estimate, np.concatenate([b[case] for b in blocks]).T)) for case in cases
+        case: list(map(_simulated_mean, np.concatenate([b[case] for b in blocks]).T))
+        for case in cases
     }
 
 
@@ -137,15 +147,16 @@ def figure_1(seed: int) -> Iterator[Belief]:
     coefficients, log_precision = np.array([0.275, -0.035, 0.025]), 2.125
     product = np.array([1.0, 0.870, -0.062])
 
-    def moments(draws: Floats) -> tuple[Floats, Floats]:
-        mean = mean_from_logit(draws[:, :3] @ product)
-        return mean, np.sqrt(mean * (1 - mean) / (1 + np.exp(draws[:, 3])))
+    def moments(coefficients: Floats, log_precision: Floats) -> tuple[Floats, Floats]:
+        mean = mean_from_logit(coefficients @ product)
+        return mean, np.sqrt(mean * (1 - mean) / (1 + np.exp(log_precision)))
 
-    (true_mean,), (true_sd,) = moments(np.append(coefficients, log_precision)[None])
+    (true_mean,), (true_sd,) = moments(coefficients[None], np.array([log_precision]))
     for runs in (0, 2, 5, 10):
         rng = np.random.default_rng(seed)
         matrix = np.column_stack([np.ones(10), rng.uniform(-1, 1, (10, 2))])[:runs]
         observed = simulate_runs(matrix, coefficients, log_precision, rng)
         target = normal_target(observed, np.zeros(4), np.eye(4))
-        draws = target.draws(quick_sample(target, 20_000, rng), rng)
-        yield Belief(runs, *moments(draws), (float(true_mean), float(true_sd)))
+        fitted = quick_fit(target, 20_000, rng)
+        mean, sd = moments(fitted.coefficients, fitted.log_precision)
+        yield Belief(runs, mean, sd, (float(true_mean), float(true_sd)))

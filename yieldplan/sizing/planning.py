@@ -108,7 +108,7 @@ def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float
         values, rate = by_draw.slope(payoff), abs(curve.gain(batch, payoff.kinks)[1])
     blocks = values[: len(values) - len(values) % _ERROR_BLOCKS].reshape(_ERROR_BLOCKS, -1)
     spread = float(blocks.mean(axis=1).std(ddof=1)) / math.sqrt(_ERROR_BLOCKS)
-    return batch * min(spread / rate, 1.0) if rate > 0 else 0.0
+    return float(batch * min(spread / rate, 1.0)) if rate > 0 else 0.0
 
 
 def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
