@@ -60,7 +60,9 @@ class Study:
     table_2: list[CaseResult]
 
 
-Cell, Estimate = CaseResult, SimulatedMean  # as report/wording.py imports them
+# As report/wording.py imports them.
+Cell = CaseResult
+Estimate = SimulatedMean
 
 
 def _simulated_mean(values: Floats, base: SimulatedMean | None = None) -> SimulatedMean:

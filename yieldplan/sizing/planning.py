@@ -105,7 +105,9 @@ def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float
     if batch == batches.low:  # the fill probability fixes it
         values, rate = by_draw.tail(payoff.needed)[0], yields.density(payoff.needed, batch)[0]
     else:
-        values, rate = by_draw.slope(payoff), abs(curve.gain(batch, payoff.kinks)[1])
+        # The slope without the unit cost, beside which a small gain would round away.
+        values = payoff.slopes[-1] * by_draw.mean_yield - by_draw.gain(payoff.kinks)
+        rate = abs(curve.gain(batch, payoff.kinks)[1])
     blocks = values[: len(values) - len(values) % _ERROR_BLOCKS].reshape(_ERROR_BLOCKS, -1)
     spread = float(blocks.mean(axis=1).std(ddof=1)) / math.sqrt(_ERROR_BLOCKS)
     return float(batch * min(spread / rate, 1.0)) if rate > 0 else 0.0
