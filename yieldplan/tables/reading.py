@@ -1,58 +1,163 @@
-"""The one reader: from a path, or standard input, to a table. The content decides the format."""
+"""The one reader: from a path, an open file or a frame to a table. The content tells the format."""
 
+import codecs
 import os
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, Any, Protocol, TypeAlias
 
-from yieldplan.errors import InvalidInputError
-from yieldplan.tables.delimited import decode, read_delimited
-from yieldplan.tables.json_records import read_json
-from yieldplan.tables.table import Table
-from yieldplan.tables.workbook import OLE_MARK, ZIP_MARK, read_workbook
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.tables.formats import containers
+from yieldplan.tables.formats.delimited import read_delimited
+from yieldplan.tables.formats.frames import read_frame
+from yieldplan.tables.formats.headers import Expected
+from yieldplan.tables.formats.json_records import read_json
+from yieldplan.tables.formats.parquet import read_parquet
+from yieldplan.tables.formats.sheets import read_sheets
+from yieldplan.tables.formats.text import decode, decode_markup
+from yieldplan.tables.table import MAX_FILE_BYTES, Table
 
-Source: TypeAlias = str | os.PathLike[str]
 
-MAX_FILE_BYTES = 64 << 20
+class Frame(Protocol):
+    """A data frame or a series of pandas or polars, or a table of Arrow."""
+
+    def filter(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | Frame
+
 # JSON at the very start, or under a few lines of something else, which is then reported.
 _JSON = re.compile(r'(\{\s*["}]|\[\s*[{\[\]]|(.{0,200}\n){1,5}(\[\s*)?\{\s*"[^"\n]*"\s*:)')
+_MARKUP = re.compile(
+    rb"<(\?xml|!doctype|!--|(\w+:)?workbook\b|(html|head|meta|title|style|body|div|table|h[1-6])\b"
+    rb"|[a-z]\w*(\s+[-:\w]+=[^<>]*)?>\s*<|(\w+)[^<>]*>[^<>]*</\5>)",
+    re.IGNORECASE,
+)
+_MHTML = re.compile(rb"([-\w]+:.*\n([ \t].*\n)*){0,12}?mime-version:", re.IGNORECASE)
 
 
 def read_table(
     source: Source, expected: Collection[str], sheet: str | None = None, encoding: str | None = None
 ) -> Table:
-    """`expected` are names that the header is likely to hold."""
-    return parse_table(read_bytes(source), expected, sheet, encoding)
+    """`expected` are names that the header is likely to hold, the most telling first."""
+    if (table := read_frame(source)) is not None:
+        return table
+    content, was_text = _read(source)
+    return parse_table(content, expected, sheet, None if was_text else encoding)
 
 
 def read_bytes(source: Source) -> bytes:
     """The file, or standard input for "-"."""
+    return _read(source)[0]
+
+
+def _read(source: Any) -> tuple[bytes, bool]:
+    is_path = isinstance(source, str | os.PathLike)
+    if not is_path and not callable(getattr(source, "read", None)):
+        raise InvalidInputError(
+            "The source must be a path, an open file, or a pandas or polars frame, not "
+            f"{'None' if source is None else type(source).__name__}.",
+            "source",
+        )
     try:
+        if not is_path:
+            return _drain(source)
         if source == "-":
-            content = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
-        else:
-            with Path(source).open("rb") as file:
-                content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InvalidInputError(f"Cannot read {os.fspath(source)}: {error.strerror}.") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InvalidInputError(f"The file is larger than {MAX_FILE_BYTES >> 20} MiB, the limit.")
-    return content
+            return _drain(getattr(sys.stdin, "buffer", sys.stdin))
+        with Path(os.fsdecode(source)).open("rb") as file:
+            return _drain(file)
+    except InvalidInputError:
+        raise
+    except UnicodeDecodeError as error:
+        message = f"The open file is not {error.encoding} text. Open it in binary mode ('rb')."
+        raise InvalidInputError(message, "source") from None
+    except Exception as error:  # an open file can be of any class
+        name = str(source) if is_path else "the open file"
+        name = name if name.isprintable() and 0 < len(name) < 1000 else quote(name)
+        cause = getattr(error, "strerror", None) or str(error).rstrip(".")
+        raise InvalidInputError(f"Cannot read {name}: {cause}.") from None
+
+
+def _drain(file: Any) -> tuple[bytes, bool]:
+    """The content, and whether it came as text. A pipe may give less than it is asked for."""
+    parts, size, was_text = [], 0, False
+    while part := file.read(MAX_FILE_BYTES // 16):
+        was_text = isinstance(part, str)
+        parts.append(part.encode(errors="replace") if was_text else part)
+        size += len(parts[-1])
+        if size > MAX_FILE_BYTES:
+            raise InvalidInputError(
+                f"The file is larger than {MAX_FILE_BYTES >> 20} MiB, the limit."
+            )
+    return b"".join(parts), was_text
 
 
 def parse_table(
     content: bytes, expected: Collection[str], sheet: str | None = None, encoding: str | None = None
 ) -> Table:
-    """`expected` are names that the header is likely to hold."""
-    if content.startswith((ZIP_MARK, OLE_MARK)):
-        return read_workbook(content, sheet, expected)
-    text, notes = decode(content, encoding)
-    table = (
-        read_json(text)
-        if _JSON.match(text[:100_000].lstrip()[:2000])
-        else read_delimited(text, expected)
-    )
+    """`expected` are names that the header is likely to hold, the most telling first."""
+    for argument, value in (("sheet", sheet), ("encoding", encoding)):
+        if not isinstance(value, str | None):
+            raise InvalidInputError(f"{argument} must be a name, not {quote(value)}.", argument)
+    names = Expected(expected)
+    if content.startswith(containers.GZIP_MARK):
+        content = containers.gunzip(content)
+    if content.startswith((containers.ZIP_MARK, containers.OLE_MARK)):
+        with _unless_damaged("workbook"):
+            is_zip = content.startswith(containers.ZIP_MARK)
+            sheets = containers.open_zip(content) if is_zip else containers.open_ole(content)
+            return read_sheets(sheets, sheet, names)
+    if content.startswith(b"PAR1") and b"\0" in content[:400]:
+        with _unless_damaged("Parquet file"):
+            return read_parquet(content)
+    containers.refuse_foreign(content)
+    head = content[:8192].replace(b"\0", b"").lstrip(codecs.BOM_UTF8 + b"\xfe\xff \t\r\n")
+    if _MARKUP.match(head) or _MHTML.match(head):
+        with _unless_damaged("web page or XML workbook"):
+            table, notes = _read_markup(content, head, names, sheet, encoding)
+    else:
+        text, notes = decode(content, encoding)
+        if _JSON.match(text[:100_000].lstrip()[:2000]):
+            table = read_json(text, names)
+        else:
+            table = read_delimited(text, names)
     table.notes[:0] = notes
     return table
+
+
+def _read_markup(
+    content: bytes, head: bytes, expected: Expected, sheet: str | None, encoding: str | None
+) -> tuple[Table, list[str]]:
+    from yieldplan.tables.formats.ods import open_ods
+    from yieldplan.tables.formats.spreadsheetml import open_spreadsheetml
+    from yieldplan.tables.formats.web_pages import read_html, unpack_mhtml
+
+    if not head.startswith(b"<"):
+        text, notes = unpack_mhtml(content.removeprefix(codecs.BOM_UTF8).lstrip(), encoding)
+        return read_html(text, sheet, expected), notes
+    text, notes = decode_markup(content, encoding)
+    root = re.search(rb"<(html|table|office:document|(\w+:)?workbook)[\s>]", head, re.IGNORECASE)
+    name = root[1].lower() if root else b""
+    if name in (b"html", b"table") or not (root or head.startswith(b"<?xml")):
+        return read_html(text, sheet, expected), notes
+    if not root:
+        raise InvalidInputError("The file is XML, but no workbook. Save the table as CSV or .xlsx.")
+    open_sheets = open_ods if name == b"office:document" else open_spreadsheetml
+    return read_sheets(open_sheets(text.lstrip().encode(), "utf-8"), sheet, expected), notes
+
+
+@contextmanager
+def _unless_damaged(kind: str) -> Iterator[None]:
+    """A damaged file can fail anywhere in its layers, and in Rust with a panic."""
+    try:
+        yield
+    except BaseException as error:
+        failed = isinstance(error, Exception) or type(error).__name__ == "PanicException"
+        if isinstance(error, InvalidInputError) or not failed:
+            raise
+        raise InvalidInputError(
+            f"The file is not a readable {kind}. It may be damaged or cut short: save it again."
+        ) from error

@@ -1,7 +1,7 @@
 """A file's cells under their header, whatever format they came from."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
 from typing import NamedTuple, TypeAlias
@@ -12,13 +12,14 @@ from yieldplan.runs.values import fold
 MAX_ROWS = 100_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 6_000_000
-HEADER_SEARCH_ROWS = 60
-
-_NUMERIC = re.compile(r"[-+]?[0-9.,]+\s*%?")
+MAX_FILE_BYTES = 64 << 20
+MAX_EXPANDED_BYTES = 128 << 20  # of a workbook or a Parquet file
 
 
 class Percent(float):
     """A number that was shown with a percent sign: 87.0 for "87 %"."""
+
+    __slots__ = ()
 
 
 class Unsaved(str):
@@ -45,6 +46,13 @@ def words(name: str) -> list[str]:
 
 def tidy(text: str) -> str | None:
     return " ".join(text.replace("\ufeff", "").replace("\u200b", "").split()) or None
+
+
+def tidy_all(texts: Sequence[str]) -> list[Cell]:
+    """`tidy` for each, without the cost of a call for each."""
+    if not "".join(texts).isascii():
+        return list(map(tidy, texts))
+    return [" ".join(text.split()) or None for text in texts]
 
 
 @dataclass
@@ -84,6 +92,23 @@ class Table:
         )
 
 
+def check_limits(*, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    for what, count, most in (
+        ("rows", rows, MAX_ROWS),
+        ("columns", columns, MAX_COLUMNS),
+        ("cells", cells, MAX_CELLS),
+    ):
+        if count > most:
+            raise InvalidInputError(f"The file has more than {most:,} {what}, which is the limit.")
+
+
+def check_expanded(size: int) -> None:
+    if size > MAX_EXPANDED_BYTES:
+        raise InvalidInputError(
+            f"The file expands to {size >> 20:,} MiB; the limit is {MAX_EXPANDED_BYTES >> 20}."
+        )
+
+
 def collect(rows: Iterable[Row]) -> list[Row]:
     """The rows that hold anything, without their trailing blanks, within the size limits."""
     kept: list[Row] = []
@@ -94,76 +119,11 @@ def collect(rows: Iterable[Row]) -> list[Row]:
             row.cells.pop()
         if row.cells:
             kept.append(row)
-        for what, count, most in (
-            ("rows", len(kept), MAX_ROWS),
-            ("columns", len(row.cells), MAX_COLUMNS),
-            ("cells", cells, MAX_CELLS),
-        ):
-            if count > most:
-                raise InvalidInputError(
-                    f"The file has more than {most:,} {what}, which is the limit."
-                )
+        check_limits(rows=len(kept), columns=len(row.cells), cells=cells)
     return kept
 
 
-def _texts(row: Row) -> list[str]:
-    return [cell for cell in row.cells if isinstance(cell, str) and not _NUMERIC.fullmatch(cell)]
-
-
-def _filled(row: Row) -> int:
-    return sum(cell is not None for cell in row.cells)
-
-
-def header_evidence(row: Row, expected: Collection[str]) -> int:
-    """2 where the row holds an expected name, 1 where one is a word of a cell, and otherwise 0."""
-    texts = _texts(row)
-    if any(key(text) == key(name) for text in texts for name in expected):
-        return 2
-    return int(any(name in words(text) for text in texts for name in expected))
-
-
-def find_header(rows: Sequence[Row], expected: Collection[str]) -> int | None:
-    """Which row is the header: a title above it is narrow, or lacks the expected names."""
-    top = rows[:HEADER_SEARCH_ROWS]
-    widths = sorted(map(_filled, rows[: 4 * HEADER_SEARCH_ROWS]))
-    usual = widths[len(widths) * 3 // 4] if widths else 0
-    scores = {}
-    for index, row in enumerate(top):
-        filled, evidence = _filled(row), header_evidence(row, expected)
-        if 2 * len(_texts(row)) > filled or evidence == 2:
-            wide = 2 * filled > usual
-            scores[index] = (wide and evidence > 0, evidence == 2, wide, -index)
-            following = top[index + 1 : index + 2]
-            if (
-                following
-                and len(_texts(following[0])) == _filled(following[0]) >= filled
-                and header_evidence(following[0], expected) >= max(evidence, 1)
-            ):
-                del scores[index]  # the next row makes as good a header, so this is a title
-        elif scores and max(scores.values())[0]:
-            break  # the data have begun
-    return max(scores, key=scores.__getitem__, default=None)
-
-
-def to_table(rows: list[Row], expected: Collection[str]) -> Table:
-    if not rows:
-        raise InvalidInputError("The file is empty.")
-    start = find_header(rows, expected)
-    if start is None:
-        raise InvalidInputError("The file has no header row. Name its columns in its first row.")
-    header, body = rows[start], rows[start + 1 :]
-    width = max(len(row.cells) for row in rows[start:])
-    if width * len(body) > MAX_CELLS:
-        raise InvalidInputError(f"The file has more than {MAX_CELLS:,} cells, which is the limit.")
-    for row in rows[start:]:
+def pad(rows: Sequence[Row], width: int) -> None:
+    check_limits(cells=width * len(rows))
+    for row in rows:
         row.cells.extend([None] * (width - len(row.cells)))
-    table = Table(["" if cell is None else str(cell) for cell in header.cells], body, header.number)
-    if lost := [
-        row.number
-        for row in rows[:start]
-        if _filled(row) > len(_texts(row)) and 2 * _filled(row) > width
-    ]:
-        table.notes.append(
-            f"Row {header.number} is the header, so these rows were skipped: {listing(lost)}."
-        )
-    return table

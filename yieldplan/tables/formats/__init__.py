@@ -1,0 +1,1 @@
+"""From each way of saving a table to its header and rows."""

@@ -1,0 +1,119 @@
+"""Excel's values, as calamine reads them, with what a survey of the file adds.
+
+calamine is fast, but it gives no number formats, hidden rows or unsaved formulas, and reads an
+error as a blank. It also lays a sheet out as one dense block with a copy of the text in each cell,
+and ends the process where memory runs out. So each format is surveyed before calamine sees it.
+"""
+
+import functools
+import io
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import Any
+
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.tables.formats.sheets import Grid, Sheet, as_percent, cell_name
+from yieldplan.tables.formats.tiers import Merge
+from yieldplan.tables.table import MAX_CELLS, MAX_FILE_BYTES, Cell, Row, check_limits, tidy
+
+PERCENT_FORMATS = frozenset([9, 10])  # built in: 0% and 0.00%
+ERRORS = {
+    0x00: "#NULL!",
+    0x07: "#DIV/0!",
+    0x0F: "#VALUE!",
+    0x17: "#REF!",
+    0x1D: "#NAME?",
+    0x24: "#NUM!",
+    0x2A: "#N/A",
+}
+
+
+@dataclass
+class Survey:
+    """Of one sheet. Rows go by their number, and columns by their index."""
+
+    name: str
+    height: int = 0
+    width: int = 0
+    text_size: int = 0  # of shared texts, counted for each use
+    percents: defaultdict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
+    # Errors and unsaved formulas.
+    marks: defaultdict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
+    merges: list[Merge] = field(default_factory=list)
+    hidden_rows: set[int] = field(default_factory=set)
+
+    def merge(self, top: int, left: int, bottom: int, right: int) -> None:
+        self.merges.append(Merge(top, left, bottom, right))
+        check_limits(cells=6 * len(self.merges))  # a million of them take all the time there is
+
+
+class Book:
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+        self._cells = self._text_size = 0
+
+    @functools.cached_property
+    def _calamine(self) -> Any:
+        from python_calamine import CalamineWorkbook
+
+        return CalamineWorkbook.from_filelike(io.BytesIO(self._content))
+
+    def check(self, survey: Survey) -> None:
+        """That calamine can hold this sheet, so far as it is surveyed, beside those admitted."""
+        if self._cells + survey.height * survey.width > MAX_CELLS:
+            beside = ", with the sheets before it," if self._cells else ""
+            raise InvalidInputError(
+                f"The sheet {quote(survey.name)} reaches to "
+                f"{cell_name(survey.height, survey.width - 1)}, so{beside} it has more than "
+                f"{MAX_CELLS:,} cells, which is the limit. Delete any stray cells, or copy the "
+                "table to a workbook of its own."
+            )
+        if self._text_size + survey.text_size > MAX_FILE_BYTES:
+            raise InvalidInputError(
+                f"The cells hold more than {MAX_FILE_BYTES >> 20} MiB of text, the limit."
+            )
+
+    def admit(self, survey: Survey) -> Survey:
+        self.check(survey)
+        self._cells += survey.height * survey.width
+        self._text_size += survey.text_size
+        return survey
+
+    def sheet(self, name: str, hidden: bool, admitted: Callable[[bool], Survey]) -> Sheet:
+        def load(chosen: bool) -> Grid:
+            survey = admitted(chosen)
+            return Grid(self._rows(survey), survey.merges, survey.hidden_rows)
+
+        return Sheet(name, hidden, load)
+
+    def _rows(self, survey: Survey) -> Iterator[Row]:
+        sheet = self._calamine.get_sheet_by_name(survey.name)
+        # calamine leaves out the empty columns before the first value, but not the empty rows.
+        margin: list[Cell] = [None] * (sheet.start[1] if sheet.start else 0)
+        values_by_row: Iterator[list[Any]] = sheet.iter_rows() if sheet.start else iter(())
+        convert = functools.lru_cache(1 << 16, typed=True)(_cell)
+        for number in range(1, max(survey.height, sheet.end[0] + 1 if sheet.end else 0) + 1):
+            values, marks = next(values_by_row, []), survey.marks.get(number)
+            if not marks and values.count("") == len(values):
+                continue
+            cells = margin + [v if type(v) is float else convert(v) for v in values]
+            for index in survey.percents.get(number, ()):
+                if index < len(cells) and type(value := cells[index]) is float:
+                    cells[index] = as_percent(value)
+            if marks:
+                cells.extend([None] * (max(marks) + 1 - len(cells)))
+                for index, mark in marks.items():
+                    cells[index] = mark
+            yield Row(number, cells)
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, str | bool):
+        return tidy(str(value))
+    if isinstance(value, int):
+        return float(value)
+    if type(value) is date:  # so that a day compares with the times in its column
+        return datetime(value.year, value.month, value.day)
+    return value  # type: ignore[no-any-return]

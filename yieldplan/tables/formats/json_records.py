@@ -1,0 +1,222 @@
+"""JSON: records in a list or one a line, an object of columns, and each orient of pandas."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from yieldplan.errors import InvalidInputError, quote
+from yieldplan.tables.formats.headers import Expected
+from yieldplan.tables.formats.records import from_records
+from yieldplan.tables.formats.tiers import join_names
+from yieldplan.tables.table import MAX_COLUMNS, MAX_ROWS, Row, Table, check_limits, key, tidy
+
+_BLANKS = re.compile(r"\s*")
+_SHAPE = 'The JSON must be a list of records, such as [{"yield": 0.87, "temperature": 30}].'
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
+
+
+def parse_json(text: str) -> Any:
+    """Whole numbers stay text, so that a long id keeps its digits."""
+    _check_size(text)
+    return _decode(text, json.JSONDecoder(object_pairs_hook=_unique, parse_int=str), lines=False)
+
+
+def _check_size(text: str) -> None:
+    """From the brackets and commas alone, since parsed values take many times their text's room."""
+    marks = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = marks.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
+    check_limits(cells=marks.count(b'"') // 2)
+    marks = re.sub(rb'"[^"]*"', b"", marks)
+    # A schema has an object for each column, and a record may have one for its attributes.
+    siblings = sum(map(marks.count, (b"},{", b"}{", b"],["))) - MAX_COLUMNS
+    closed = (marks.count(b"}") + marks.count(b"]")) // 4
+    longest = MAX_ROWS + 1 if b"," * MAX_ROWS in marks else 0
+    check_limits(rows=max(siblings, closed, longest), cells=marks.count(b",") - 2 * MAX_ROWS)
+
+
+def _decode(text: str, decoder: json.JSONDecoder, *, lines: bool) -> Any:
+    documents: list[Any] = []
+    end = 0
+    try:
+        if not lines:
+            return decoder.decode(text)
+        while (end := _BLANKS.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+            document, end = decoder.raw_decode(text, end)
+            documents.append(document)
+            check_limits(rows=len(documents))
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InvalidInputError(f"The file is not valid JSON: {error.msg} at {place}.") from None
+    except InvalidInputError:
+        raise
+    except ValueError:
+        raise InvalidInputError("A number in the JSON has too many digits.") from None
+    except RecursionError:
+        raise InvalidInputError("The JSON is nested too deeply.") from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _unique(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InvalidInputError(f"The JSON gives {quote(name)} twice in one object.")
+        found[name] = value
+    return found
+
+
+class _Object:
+    """Records share their tuple of names, so they take a fraction of a dict's room."""
+
+    __slots__ = ("names", "values")
+
+    def __init__(self, names: tuple[str, ...], values: tuple[Any, ...]) -> None:
+        self.names, self.values = names, values
+
+    def __iter__(self) -> Iterator[tuple[str, Any]]:
+        return zip(self.names, self.values, strict=True)
+
+
+def _object_maker() -> Callable[[list[tuple[str, Any]]], _Object]:
+    shapes: dict[tuple[str, ...], tuple[str, ...]] = {}
+    spellings: set[str] = set()
+
+    def make(pairs: list[tuple[str, Any]]) -> _Object:
+        names, values = zip(*pairs, strict=True) if pairs else ((), ())
+        if (shared := shapes.get(names)) is None:
+            spellings.update(_unique(pairs))
+            check_limits(rows=len(spellings) // 2)  # they name columns, or else rows
+            shared = shapes[names] = names
+        return _Object(shared, values)
+
+    return make
+
+
+def read_json(text: str, expected: Expected) -> Table:
+    _check_size(text)
+    document = _decode(text, json.JSONDecoder(object_pairs_hook=_object_maker()), lines=True)
+    if isinstance(document, _Object):
+        return _from_object(document, expected)
+    if _all(document, _Object):
+        return _from_records(document)
+    if _all(document, list) and document and _all(document[0], str):
+        return _from_rows(document[0], document[1:])
+    if _all(document, list):
+        raise InvalidInputError(f"The JSON's rows have no names for their columns. {_SHAPE}")
+    raise InvalidInputError(_SHAPE)
+
+
+def _all(values: Any, kind: type) -> bool:
+    return isinstance(values, list | tuple) and all(isinstance(value, kind) for value in values)
+
+
+def _from_object(document: _Object, expected: Expected) -> Table:
+    fields, values = dict(document), document.values
+    lists = [value for value in values if isinstance(value, list)]
+    tables = [value for value in lists if value and isinstance(value[0], _Object)]
+    if isinstance(fields.get("columns"), list) and _all(fields.get("data"), list):  # orient="split"
+        return _labelled(_from_rows(fields["columns"], fields["data"]), fields.get("index"))
+    if isinstance(fields.get("schema"), _Object) and _all(fields.get("data"), _Object):  # "table"
+        table = _from_records(fields["data"])
+        counted = table.headers[:1] == ["index"] and _all(table.column(0), float)
+        if counted and dict(fields["schema"]).get("primaryKey") == ["index"]:
+            del table.headers[0]
+            for row in table.rows:
+                del row.cells[0]
+            table.rows = [row for row in table.rows if row.cells.count(None) < len(row.cells)]
+        return table
+    if fields.keys() == {"name", "index", "data"} and isinstance(fields["data"], list):  # a Series
+        return _from_rows([fields["name"] or "yield"], [[value] for value in fields["data"]])
+    if len(tables) == 1 and _all(tables[0], _Object):
+        return _from_records(tables[0])
+    if values and _all(values, _Object):
+        return _from_nested(document, expected)
+    if not lists:
+        return _from_records([document])
+    if len(lists) == len(values) and len(set(map(len, lists))) == 1:
+        return from_records(document.names, zip(*lists, strict=True))
+    raise InvalidInputError(_SHAPE)
+
+
+def _from_rows(names: list[Any], rows: list[list[Any]]) -> Table:
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(names):
+            raise InvalidInputError(f"Row {number} has {len(row)} values, not {len(names)}.")
+    stacks = [
+        [str(p) for p in name if p] if isinstance(name, list) else [str(name)] for name in names
+    ]
+    return from_records(join_names(stacks), rows)
+
+
+def _from_nested(document: _Object, expected: Expected) -> Table:
+    """Columns by row (pandas' orient="columns"), or rows by column (orient="index")."""
+    outer, inner = document.names, document.values[0].names
+    if len(outer) == 1 and any(isinstance(v, list | _Object) for v in document.values[0].values):
+        # An envelope, as in OData's {"d": {"results": [...]}}.
+        return _from_object(document.values[0], expected)
+    # Failing all else, a column holds one kind of value, and a row several.
+    mixed = len({isinstance(v, str) for v in document.values[0].values if v is not None}) > 1
+    if (_like_columns(inner, expected), mixed) > (_like_columns(outer, expected), False):
+        return _labelled(_from_records(document.values), outer)
+    labels, columns = inner, [column.values for column in document.values]
+    if any(column.names is not inner for column in document.values):
+        labels = tuple({name: None for column in document.values for name in column.names})
+        check_limits(columns=len(outer), cells=len(labels) * len(outer))
+        columns = [[*map(dict(column).get, labels)] for column in document.values]
+    return _labelled(from_records(outer, zip(*columns, strict=True)), labels)
+
+
+def _like_columns(names: Sequence[str], expected: Expected) -> tuple[float, ...]:
+    """Labels of rows are counts, or else dates or ids, which have digits more often than names."""
+    names = names[:MAX_COLUMNS]
+    wordy = sum(not any(map(str.isdigit, name)) for name in names) / max(len(names), 1)
+    return not all(map(str.isdigit, names)), expected.evidence(Row(0, [*names])).weight, wordy
+
+
+def _labelled(table: Table, labels: Any) -> Table:
+    """Labels that are more than counts become a column without a name, as in pandas' CSV."""
+    rows = table.rows
+    named = _all(labels, str) and not all(map(str.isdigit, labels))
+    if rows and named and len(labels) >= rows[-1].number:
+        table.headers.insert(0, "")
+        for row in rows:
+            row.cells.insert(0, tidy(labels[row.number - 1].encode(errors="replace").decode()))
+    return table
+
+
+def _from_records(records: Sequence[_Object]) -> Table:
+    """Names count as one where only their spelling differs."""
+    records = [_flatten(record) if "attributes" in record.names else record for record in records]
+    headers: dict[str, str] = {}
+    keys: dict[str, str] = {}
+    shapes = dict.fromkeys(record.names for record in records)
+    for names in shapes:
+        for name in names:
+            if name not in keys:
+                keys[name] = key(name)
+                headers.setdefault(keys[name], name)
+                check_limits(columns=len(headers))
+    check_limits(rows=len(records), cells=len(headers) * len(records))
+    if len(keys) > len(headers) or any(len(set(names)) < len(names) for names in shapes):
+        for names in shapes:
+            _unique([(keys[name], None) for name in names])
+    usual = tuple(headers.values())
+
+    def values(record: _Object) -> Sequence[Any]:
+        if record.names == usual:
+            return record.values
+        return [*map({keys[name]: value for name, value in record}.get, headers)]
+
+    return from_records(usual, map(values, records))
+
+
+def _flatten(record: _Object) -> _Object:
+    """The API's own nesting of `attributes` is undone."""
+    at = record.names.index("attributes")
+    if not isinstance(nested := record.values[at], _Object):
+        return record
+    return _Object(
+        record.names[:at] + record.names[at + 1 :] + nested.names,
+        record.values[:at] + record.values[at + 1 :] + nested.values,
+    )

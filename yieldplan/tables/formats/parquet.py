@@ -1,0 +1,28 @@
+"""Parquet, through pyarrow. Its footer tells the size before any value is read."""
+
+from yieldplan.errors import InvalidInputError, listing
+from yieldplan.tables.formats.frames import check_shape, from_arrow
+from yieldplan.tables.table import Table, check_expanded
+
+
+def read_parquet(content: bytes) -> Table:
+    try:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+    except ImportError:
+        raise InvalidInputError(
+            "The file is Parquet, which needs an extra: pip install 'yieldplan[parquet]'."
+        ) from None
+    footer = pq.read_metadata(pa.BufferReader(content))
+    schema = footer.schema.to_arrow_schema()
+    groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
+    check_shape(max(footer.num_rows, sum(group.num_rows for group in groups)), len(schema))
+    check_expanded(sum(group.total_byte_size for group in groups))
+    nested = [field.name for field in schema if pa.types.is_nested(field.type)]
+    plain = [name for name in schema.names if name not in nested]
+    # As a dictionary, a long text that fills a column is held once.
+    file = pq.ParquetFile(pa.BufferReader(content), metadata=footer, read_dictionary=plain)
+    table = from_arrow(file.read(plain, use_threads=False))
+    if nested:
+        table.notes.append(f"Left out these columns of lists or objects: {listing(nested)}.")
+    return table

@@ -1,0 +1,80 @@
+"""The survey of .xls workbooks. Records have their names from Microsoft's [MS-XLS].
+
+xlrd opens the container and reads the workbook's own records; it is too slow for the cells.
+"""
+
+import io
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import xlrd
+
+from yieldplan.tables.formats.excel import ERRORS, Book, Survey
+from yieldplan.tables.formats.sheets import Sheet, shows_percent
+
+_BOF, _EOF, _ROW, _MERGE_CELLS = 0x809, 0x00A, 0x208, 0x0E5
+_FORMULA, _MUL_RK, _LABEL_SST, _BOOL_ERR = 0x006, 0x0BD, 0x0FD, 0x205
+_NUMBER, _RK, _LABEL, _RSTRING = 0x203, 0x27E, 0x204, 0x0D6
+_VALUES = frozenset([_FORMULA, _MUL_RK, _LABEL_SST, _BOOL_ERR, _NUMBER, _RK, _LABEL, _RSTRING])
+_DY_ZERO = 0x20  # a row's flag
+
+
+def open_xls(content: bytes) -> list[Sheet]:
+    opened: Any = xlrd.open_workbook(
+        file_contents=content, formatting_info=True, on_demand=True, logfile=io.StringIO()
+    )
+    formats = {key: shows_percent(f.format_str or "") for key, f in opened.format_map.items()}
+    percent = {style for style, xf in enumerate(opened.xf_list) if formats.get(xf.format_key)}
+    text_sizes = list(map(len, opened._sharedstrings))
+    book = Book(content)
+
+    def sheet(name: str, visibility: int, start: int) -> Sheet:
+        # calamine loads all sheets at once, so all are surveyed first.
+        survey = book.admit(_survey(Survey(name), book, opened.mem, start, percent, text_sizes))
+        return book.sheet(name, visibility != 0, lambda _: survey)
+
+    return list(map(sheet, opened.sheet_names(), opened._sheet_visibility, opened._sh_abs_posn))
+
+
+def _survey(
+    found: Survey, book: Book, data: bytes, at: int, percent: set[int], text_sizes: Sequence[int]
+) -> Survey:
+    # Padding lets one call read a record's kind and size, and a cell's row, column and style.
+    head, data = (
+        struct.Struct("<5H").unpack_from,
+        data if data[-6:] == bytes(6) else data + bytes(6),
+    )
+    height = width = depth = 0
+    while True:
+        kind, size, row, index, style = head(data, at)
+        if kind in _VALUES and depth == 1:
+            if style in percent:
+                found.percents[row + 1].append(index)
+            if kind == _MUL_RK:
+                styles = struct.unpack_from(f"<{size // 2 - 3}H", data, at + 8)[::3]
+                if not percent.isdisjoint(styles):
+                    found.percents[row + 1] += [
+                        index + i for i, s in enumerate(styles) if s in percent
+                    ]
+                index += len(styles) - 1
+            elif kind == _LABEL_SST:
+                found.text_size += text_sizes[int.from_bytes(data[at + 10 : at + 14], "little")]
+            elif kind == _BOOL_ERR and data[at + 11]:
+                found.marks[row + 1][index] = ERRORS.get(data[at + 10], "#VALUE!")
+            elif kind == _FORMULA and data[at + 16 : at + 18] == b"\xff\xff" and data[at + 10] == 2:
+                found.marks[row + 1][index] = ERRORS.get(data[at + 12], "#VALUE!")
+            if row >= height or index >= width:
+                found.height = height = max(height, row + 1)
+                found.width = width = max(width, index + 1)
+                book.check(found)
+        elif kind == _ROW and data[at + 16] & _DY_ZERO:
+            found.hidden_rows.add(row + 1)
+        elif kind == _MERGE_CELLS:
+            for top, bottom, left, right in struct.iter_unpack("<4H", data[at + 6 : at + 4 + size]):
+                found.merge(top + 1, left, bottom + 1, right)
+        elif kind in (_BOF, _EOF):  # a chart on the sheet has a pair of its own
+            depth += 1 if kind == _BOF else -1
+        if depth <= 0:
+            return found
+        at += 4 + size
