@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, gammaln
 
-from yieldplan.model.distribution import Tail
+from yieldplan.model.distribution import Draws, Tail
 from yieldplan.runs.values import Floats
 
 # Gauss-Legendre rules, each with the widest interval, in standard deviations of a draw's logit,
@@ -54,6 +54,13 @@ class TailMemory:
     def __init__(self, shapes: Floats, precisions: Floats) -> None:
         self._shapes, self._precisions = shapes, precisions
         self._known: list[_Known] = []
+
+    def inherit(self, whole: "TailMemory", draws: Draws) -> None:
+        """Start from the tails known to another memory, of which this one has these draws."""
+        self._known = [
+            _Known(logit, Tail(chance[draws], partial_mean[draws]), largest)
+            for logit, (chance, partial_mean), largest in whole._known
+        ]
 
     def tail(self, t: float, average: Callable[[Floats], float]) -> Tail:
         """Needs 0 < t < 1. The error is kept small beside this average of the partial means."""

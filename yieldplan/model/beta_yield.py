@@ -167,7 +167,9 @@ class BetaYield(YieldDistribution):
         reach = _Z_90 / np.sqrt(self.means * (1 - self.means) * self.precisions)
 
         def end(chance: float, rough: Floats) -> float:
-            thinned = self._take(np.argsort(rough)[stride // 2 :: stride], self._failure)
+            picks = np.argsort(rough)[stride // 2 :: stride]
+            thinned = self._take(picks, self._failure)
+            thinned._memory.inherit(self._memory, picks)
             return thinned.quantile(chance, batch, 1e-3)
 
         return end(0.05, centre - reach), end(0.95, centre + reach)
@@ -214,4 +216,4 @@ class BetaYield(YieldDistribution):
 def _average(values: Floats, weights: Floats | None) -> float:
     if weights is None:
         return float(np.add.reduce(values)) / len(values)
-    return float(np.add.reduce(values * weights))
+    return float(np.einsum("i,i", values, weights))  # unlike BLAS, it always sums in one order

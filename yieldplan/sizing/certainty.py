@@ -15,6 +15,7 @@ from yieldplan.sizing.solver import COST_TOLERANCE, MOST_POINTS, SMALLEST_YIELD
 
 # Of log(batch). The cost is flat at a minimum, so its own error is far smaller.
 _ROOT_TOLERANCE = 1e-8
+_LEAST_GAIN = 1e-6  # of the hurdle: far from the root, a smaller one would only mislead its search
 
 
 def evpi(order: Order, yields: YieldDistribution, batch: float) -> float:
@@ -89,17 +90,19 @@ class _Search:
         """Try the batches around the slope's root in each range, or the lowest if it has none."""
         from scipy.optimize import elementwise  # slow to import, and a plain plan needs none of it
 
-        def slope(log_batch: Floats, draws: Draws) -> Floats:
+        def excess(log_batch: Floats, draws: Draws) -> Floats:
+            """Has the slope's sign, and is far nearer a straight line."""
             output = Output(self.known.select(draws.astype(np.intp)), np.exp(log_batch))
-            slopes: Floats = output.slope(self.payoff)
-            return slopes
+            share = output.gain(self.payoff.kinks) / self.payoff.hurdle(output.mean_yield)
+            excesses: Floats = -np.log(np.maximum(share, _LEAST_GAIN))
+            return excesses
 
         if not len(draws):
             return
         # The margin keeps a root at the very end of its range inside it.
         bracket = np.log(low) - _ROOT_TOLERANCE, np.log(high) + _ROOT_TOLERANCE
         found = elementwise.find_root(
-            slope, bracket, args=(draws,), tolerances={"xatol": _ROOT_TOLERANCE, "xrtol": 0.0}
+            excess, bracket, args=(draws,), tolerances={"xatol": _ROOT_TOLERANCE, "xrtol": 0.0}
         )
         for batch in self._around(draws, np.exp(np.where(found.success, found.x, -np.inf))):
             self._try(draws, batch)

@@ -10,12 +10,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.runs.values import Floats
+from yieldplan.sizing.amounts import Amount, larger, smaller, where
 from yieldplan.sizing.order import Order
-from yieldplan.sizing.payoff import Amount, Gaps, Kink, Payoff
+from yieldplan.sizing.payoff import Gaps, Kink, Payoff
 from yieldplan.sizing.results import CostParts, Decision
 
 
@@ -38,7 +37,7 @@ class Point(NamedTuple):
         It is the convex part's tangent here, plus the concave part's chord.
         """
         width = right.batch - left.batch
-        chord = (right.concave - left.concave) / (width + (width == 0))
+        chord = (right.concave - left.concave) / where(width > 0, width, 1.0)
         slope = self.slope - self.concave_slope
         convex = self.cost - self.concave - slope * self.batch
         return convex + left.concave - chord * left.batch, slope + chord
@@ -48,9 +47,9 @@ def lower_bound(left: Point, right: Point, steepest: Amount) -> Amount:
     """The least that the cost can be between two points, if its slope is at most `steepest`."""
     (a, falling), (b, rising) = left.tangent(left, right), right.tangent(left, right)
     dips = (falling < 0) & (rising > 0)
-    crossing = a + falling * (a - b) / np.where(dips, rising - falling, 1.0)
-    bound = np.minimum(np.minimum(left.cost, right.cost), np.where(dips, crossing, math.inf))
-    return np.maximum(bound, right.cost - steepest * (right.batch - left.batch))
+    crossing = a + falling * (a - b) / where(dips, rising - falling, 1.0)
+    bound = smaller(smaller(left.cost, right.cost), where(dips, crossing, math.inf))
+    return larger(bound, right.cost - steepest * (right.batch - left.batch))
 
 
 class Output:
@@ -70,6 +69,7 @@ class Output:
         means = yields.mean(batch)
         self.mean_yield: Amount = average(means) if average else means
         self._tails: dict[float, tuple[Amount, Amount]] = {}
+        self._gaps: dict[float, Gaps] = {}
 
     def tail(self, level: float) -> tuple[Amount, Amount]:
         """P(output < level) and E[Y; output < level]."""
@@ -88,7 +88,9 @@ class Output:
         return min(max(self._average(chance), 0.0), 1.0), self._average(partial_mean)
 
     def gaps(self, level: float) -> Gaps:
-        return Gaps.of(level, self.batch, *self.tail(level), self.mean_yield)
+        if level not in self._gaps:
+            self._gaps[level] = Gaps.of(level, self.batch, *self.tail(level), self.mean_yield)
+        return self._gaps[level]
 
     def gain(self, kinks: Sequence[Kink]) -> Amount:
         """What one more unit started saves at these kinks."""
@@ -119,11 +121,8 @@ class CostCurve:
         self.payoff = payoff = Payoff.of(order)
         self._output = Output(yields, payoff.needed, yields.average)
         self.mean_yield: float = self._output.mean_yield
+        self.idle_cost = float(payoff.realised(0.0, 0.0))
         self.linear_up_to = payoff.kinks[0].level / yields.ceiling if payoff.kinks else math.inf
-
-    @property
-    def idle_cost(self) -> float:
-        return self.cost(0.0)
 
     def output(self, batch: float) -> Output:
         """The last is kept, since a batch's cost, slope and decision share their tails."""
@@ -132,6 +131,8 @@ class CostCurve:
         return self._output
 
     def cost(self, batch: float) -> float:
+        if not batch:
+            return self.idle_cost
         return float(self.payoff.expected(batch, self.output(batch).gaps))
 
     def point(self, batch: float) -> Point:

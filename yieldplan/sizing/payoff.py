@@ -9,13 +9,12 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from yieldplan.sizing.amounts import Amount, larger, smaller
 from yieldplan.sizing.order import Order
-
-Amount: TypeAlias = Any  # a float, or an array of them: the formulas here serve both
 
 
 class Gaps(NamedTuple):
@@ -32,7 +31,7 @@ class Gaps(NamedTuple):
         """From P(output < level), E[Y; output < level] and E[Y], for the yield Y."""
         short = level * chance - batch * partial_mean
         beyond = batch * (mean - partial_mean) - level * (1 - chance)
-        return cls(chance, _positive(short), _positive(beyond))
+        return cls(chance, larger(short, 0.0), larger(beyond, 0.0))
 
 
 class Band(NamedTuple):
@@ -50,16 +49,16 @@ class Band(NamedTuple):
 
     def units(self, output: Amount) -> Amount:
         if self.side == "short":
-            return _positive(self.level - output)
-        return np.minimum(_positive(output - self.level), self.limit)
+            return larger(self.level - output, 0.0)
+        return smaller(larger(output - self.level, 0.0), self.limit)
 
     def expected_units(self, gaps: Callable[[float], Gaps]) -> Amount:
         if self.side == "short":
             return gaps(self.level).short
         if self.limit == math.inf:
             return gaps(self.level).beyond
-        within = _positive(gaps(self.level).beyond - gaps(self.level + self.limit).beyond)
-        return within - _positive(within - self.limit)  # only rounding takes it past the limit
+        within = gaps(self.level).beyond - gaps(self.level + self.limit).beyond
+        return smaller(larger(within, 0.0), self.limit)  # only rounding takes it outside
 
 
 class Kink(NamedTuple):
@@ -163,7 +162,3 @@ class Payoff:
         """The outputs, from 0 to the most, between which the cost is linear, and their costs."""
         outputs = [0.0, *(k.level for k in self.kinks if k.level < most_output), most_output]
         return outputs, self.realised(batch, np.array(outputs)).tolist()
-
-
-def _positive(amount: Amount) -> Amount:
-    return max(amount, 0.0) if isinstance(amount, float) else np.maximum(amount, 0.0)

@@ -95,7 +95,7 @@ def _branch_and_bound(curve: CostCurve, batches: Batches) -> list[float]:
             points.append(middle := curve.point(inside[0]))
             best = min(best, middle.cost)
             for ends in ((left, middle), (middle, right)):
-                heapq.heappush(heap, (float(lower_bound(*ends, steepest)), *ends))
+                heapq.heappush(heap, (lower_bound(*ends, steepest), *ends))
 
     candidates = [*edges, min(points, key=lambda point: point.cost).batch]
     for left, right in itertools.pairwise(sorted(points)):
