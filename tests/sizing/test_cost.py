@@ -57,3 +57,26 @@ def test_quantiles_invert_the_distribution(seed):
         for x in (t * (1 - 1e-7) - 1e-20, t * (1 + 1e-7))
     )
     assert below <= chance <= above
+
+
+@settings(max_examples=30)
+@given(seeds)
+def test_failure_rates_by_draw_enter_quantiles_densities_and_what_a_run_teaches(seed):
+    rng = np.random.default_rng(seed)
+    means, precisions, failures = rng.uniform([0.3, 4, 0], [0.8, 40, 0.2], (5, 3)).T
+    a, b = means * precisions, (1 - means) * precisions
+    yields = BetaYield(means, precisions, failures)
+
+    def below(y):
+        return failures + (1 - failures) * betainc(a, b, y)
+
+    t, step = yields.quantile(0.6, 1.0), 1e-4
+    left, centre, right = (below(t * np.exp(k * step)).mean() for k in (-1, 0, 1))
+    assert centre == pytest.approx(0.6)
+    differences = (right - left) / (2 * step), (right - 2 * centre + left) / step**2
+    assert yields.density(3 * t, 3.0) == pytest.approx(differences, rel=1e-4, abs=1e-4)
+    assert below(yields.draw_quantiles(0.6, 1.0)) == pytest.approx(0.6)
+    assert below(yields.interval(1.0)[1]).mean() == pytest.approx(0.95)
+    (chance, failed), *others = yields.after_run(yields)
+    assert chance + sum(other for other, _ in others) == pytest.approx(1)
+    assert failed.failure_probability == pytest.approx((failures**2).mean() / failures.mean())

@@ -148,7 +148,7 @@ def test_cost_quantiles_match_simulation(posterior, simulated_yields):
     assert [evaluation.feasible for evaluation in result.evaluations] == [False, True, True]
     for batch, evaluation in zip([35, 0, 60], result.evaluations, strict=True):
         assert evaluation.decision.batch_size == batch
-        costs = [realised_cost(order, batch, y) for y in simulated_yields[:100_000]]
+        costs = realised_cost(order, batch, simulated_yields[:100_000])
         quantiles = [quantile.cost for quantile in evaluation.cost_quantiles]
         assert quantiles == pytest.approx(np.quantile(costs, chances), abs=4)
 

@@ -12,8 +12,8 @@ def realised_cost(order, batch, y):
     return (
         order.unit_cost * batch
         + order.setup_cost * (batch > 0)
-        + order.shortage_cost * max(order.demand - output, 0)
-        - value * min(max(output - order.demand, 0), order.surplus_limit)
+        + order.shortage_cost * np.maximum(order.demand - output, 0)
+        - value * np.minimum(np.maximum(output - order.demand, 0), order.surplus_limit)
     )
 
 
