@@ -31,10 +31,15 @@ _FIRST_RUNS = 3  # that a backtest in time order learns from before its first or
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyRecord:
-    """One policy's means over the orders. An error is a standard error.
+    """One policy's means over the orders. Each error is its figure's standard error.
 
-    `regret` is the cost above hindsight's on the same orders, and `extra_cost` that above JEO's.
-    `fill_rate` is the share of orders whose output met demand.
+    Attributes:
+        policy: `flat`, `empirical`, `pe` or `jeo`.
+        mean_batch_size: units started.
+        mean_cost, mean_cost_error: the realised cost.
+        regret, regret_error: the cost above hindsight's on the same orders.
+        extra_cost, extra_cost_error: the cost above JEO's on the same orders.
+        fill_rate, fill_rate_error: the share of orders whose output met demand.
     """
 
     policy: str
@@ -51,17 +56,30 @@ class PolicyRecord:
 
 @dataclass(frozen=True, kw_only=True)
 class Coverage:
-    """The share of real yields that lay in the central interval of this `probability`."""
+    """How often a predicted central interval held the real yield.
+
+    Attributes:
+        probability: how often it should.
+        jeo, pe: the share of real yields that lay in each policy's interval.
+        error: the standard error to expect of a model that is right.
+    """
 
     probability: float
     jeo: float
     pe: float
-    error: float  # the standard error to expect of a model that is right
+    error: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class HeldOutRun:
-    """A run as an order: its real yield, and JEO's prediction with its central 90% interval."""
+    """A run as an order, predicted without its own yield.
+
+    Attributes:
+        row: the run's, in the history.
+        observed_yield: its real yield, as a fraction.
+        mean: JEO's predicted yield.
+        lower, upper: the ends of JEO's central 90% interval.
+    """
 
     row: int
     observed_yield: float
@@ -72,7 +90,16 @@ class HeldOutRun:
 
 @dataclass(frozen=True, kw_only=True)
 class Backtest:
-    """`hindsight_cost` is the mean cost of a planner who knew each yield in advance."""
+    """What each policy would have cost on a plant's own runs.
+
+    Attributes:
+        method: `leave-one-out` or `time-order`.
+        hindsight_cost: the mean cost of a planner who knew each yield in advance.
+        policies: the flat rule, the best batch over past yields (empirical), PE and JEO.
+        coverage: of the central 50%, 80% and 90% intervals.
+        runs: those that served as orders.
+        warnings: the history's own, and what limits the comparison.
+    """
 
     method: str
     hindsight_cost: float
@@ -109,8 +136,25 @@ def backtest(
 ) -> Backtest:
     """Treat each run as an order on these terms, planned without its own yield.
 
-    `leave-one-out` learns from all other runs, and `time-order` from the earlier ones. Of a longer
-    history, `max_orders` evenly spaced runs are orders. `progress` is as in `fit`.
+    Args:
+        history: the runs.
+        order: the terms. Its attributes are replaced by each run's.
+        options: for each fit, as in `fit`.
+        method: `leave-one-out` learns from all other runs, and `time-order` from the earlier ones.
+        max_orders: of a longer history, this many evenly spaced runs are orders.
+        progress: is called with the share done. It may raise, to stop the work.
+
+    Raises:
+        InvalidInputError: an argument or a term is out of range, the lot rules allow no batch, or
+            too few runs have a yield: 3 are needed, or 5 in time order.
+
+    Example:
+        >>> from yieldplan import History, Order, backtest
+        >>> history = History([0.62, 0.48, 0.71, 0.55, 0.39])
+        >>> found = backtest(history, Order(demand=20, unit_cost=1, shortage_cost=50))
+        >>> flat, empirical, pe, jeo = found.policies
+        >>> round(found.hindsight_cost), jeo.mean_cost < flat.mean_cost
+        (38, True)
     """
     options = options or FitOptions()
     check_order(order)

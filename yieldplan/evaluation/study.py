@@ -25,14 +25,22 @@ from yieldplan.model.quick import quick_fit
 from yieldplan.parallel import map_on_cores
 from yieldplan.runs.values import Floats
 
-_Z = 1.96
-_BLOCK, _BLOCKS_A_ROUND = 18, 28  # precision is checked every 504 replications
-_CHEAP_BLOCK, _CHEAP_WORLDS = 9000, 25  # for each replication allowed
+_Z = 1.96  # half of a normal's central 95%, in standard deviations
+# Replications in one task, with a fit and without. Each is a multiple of the paper's 9 pairs of
+# discount and surplus limit, so that all pairs count alike.
+_BLOCK, _CHEAP_BLOCK = 18, 9000
+_BLOCKS_A_ROUND = 28  # precision is checked every 504 replications
+_CHEAP_WORLDS = 25  # for each replication allowed, since Opt's cost varies far more than a regret
 
 
 @dataclass(frozen=True)
 class SimulatedMean:
-    """A mean, and the half-width of its 95% confidence interval."""
+    """A mean over replications.
+
+    Attributes:
+        mean: the estimate.
+        half_width: of its 95% confidence interval.
+    """
 
     mean: float
     half_width: float
@@ -40,7 +48,15 @@ class SimulatedMean:
 
 @dataclass(frozen=True, kw_only=True)
 class CaseResult:
-    """`precise` says whether all three costs reached the half-width that was asked for."""
+    """One row of the study's tables.
+
+    Attributes:
+        unit_cost, shortage_cost, runs, attributes: the case.
+        costs, batch_sizes: under `opt`, which knows the true parameters, `pe` and `jeo`.
+        jeo_saving: PE's cost less JEO's, in the same worlds.
+        replications: worlds with a fit.
+        precise: whether all three costs reached the half-width that was asked for.
+    """
 
     unit_cost: float
     shortage_cost: float
@@ -48,13 +64,20 @@ class CaseResult:
     attributes: int
     costs: dict[str, SimulatedMean]
     batch_sizes: dict[str, SimulatedMean]
-    jeo_saving: SimulatedMean  # PE's cost less JEO's, in the same worlds
+    jeo_saving: SimulatedMean
     replications: int
     precise: bool
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
+    """The study's result.
+
+    Attributes:
+        design: the experiment that was run.
+        table_1, table_2: a result for each of its cases.
+    """
+
     design: Experiment
     table_1: list[CaseResult]
     table_2: list[CaseResult]

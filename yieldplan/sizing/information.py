@@ -29,7 +29,24 @@ def value_next_run(
 ) -> RunValues:
     """The expected saving on an order from one more run, at each candidate, best first.
 
-    Without candidates, the run is at the order's own attributes. `progress` is as in `fit`.
+    Args:
+        posterior: from `fit`.
+        order: which would be sized again after the run.
+        candidates: up to 100 runs that could be made. By default one, at the order's own
+            attributes.
+        progress: is called with the share done. It may raise, to stop the work.
+
+    Raises:
+        InvalidInputError: a term or an attribute, of the order or of a candidate, is missing,
+            unknown or out of range, or there are too many candidates.
+        InfeasibleError: no batch meets all the order's terms.
+
+    Example:
+        >>> from yieldplan import History, Order, fit, value_next_run
+        >>> posterior = fit(History([0.62, 0.48, 0.71, 0.55, 0.39]))
+        >>> found = value_next_run(posterior, Order(demand=20, unit_cost=1, shortage_cost=50))
+        >>> 0 < found.values[0].expected_saving < found.input_uncertainty_cost
+        True
     """
     if len(candidates) > MAX_CANDIDATES:
         message = f"There are {len(candidates):,} candidates; the limit is {MAX_CANDIDATES}."

@@ -20,7 +20,8 @@ from yieldplan.sizing.planning import size_order
 from yieldplan.sizing.results import FailedOrder, OrderError, Plan, Plans
 
 MAX_ORDERS = 10_000
-_CHUNK = 32
+_CHUNK = 32  # orders in a task: enough to outweigh sending it the posterior
+_EVPI_WEIGHT = 8  # plain orders that take as long as one with its input uncertainty
 _WORTH_PROCESSES = 200  # orders; starting the pool takes as long as sizing a hundred
 
 Lookup: TypeAlias = Callable[[str, int | None], Posterior]
@@ -56,10 +57,26 @@ def size_orders(
     include_input_uncertainty: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Plans:
-    """Size each order, on all cores. A bad order becomes a `FailedOrder` and stops no other.
+    """Size each order, on all cores.
 
-    `posteriors` is one posterior for all orders, a mapping from their `model`, or a function of
-    their `model` and `version`. `progress` is as in `fit`.
+    Args:
+        posteriors: one posterior for all orders, a mapping from their `model`, or a function of
+            their `model` and `version`.
+        orders: each is sized as by `size_order`.
+        include_input_uncertainty: as in `size_order`.
+        progress: is called with the share done. It may raise, to stop the work.
+
+    Raises:
+        Exception: only what `posteriors` or `progress` raises of its own. A bad order, or one whose
+            model is unknown or out of reach, becomes a `FailedOrder` and stops no other.
+
+    Example:
+        >>> from yieldplan import History, Order, fit, size_orders
+        >>> posterior = fit(History([0.62, 0.48, 0.71, 0.55, 0.39]))
+        >>> orders = [Order(demand=demand, unit_cost=1, shortage_cost=50) for demand in (20, -5)]
+        >>> good, bad = size_orders(posterior, orders).plans
+        >>> good.jeo.batch_size > 20, bad.error.message
+        (True, 'demand must be above 0, not -5.')
     """
     lookup, report = as_lookup(posteriors), progress or (lambda _: None)
     groups = defaultdict(list)
@@ -68,7 +85,7 @@ def size_orders(
     plans: dict[int, Plan | FailedOrder] = {}
     warnings: dict[str, None] = {}
     several = len({model for model, _ in groups}) > 1
-    weight = 8 if include_input_uncertainty else 1
+    weight = _EVPI_WEIGHT if include_input_uncertainty else 1
 
     def chunks() -> Iterator[_Chunk]:
         """Model by model, so that few posteriors are held at once."""

@@ -36,7 +36,28 @@ _NOTABLE_ERROR = 0.03  # of a batch size; a converged fit seldom leaves as much
 def size_order(
     posterior: Posterior, order: Order, *, include_input_uncertainty: bool = False
 ) -> Plan:
-    """The feasible batch of least expected cost (JEO), beside those of PE and the flat rule."""
+    """The feasible batch of least expected cost (JEO), beside those of PE and the flat rule.
+
+    This is a newsvendor problem with random yield. JEO (joint estimation and optimisation) averages
+    the cost over the posterior, and PE takes the point estimate for the truth.
+
+    Args:
+        posterior: from `fit`.
+        order: the terms, and a value for each of the model's attributes.
+        include_input_uncertainty: also find what knowing the true parameters would save, which
+            takes about ten times as long.
+
+    Raises:
+        InvalidInputError: a term or an attribute is missing, unknown or out of range.
+        InfeasibleError: no batch meets all the terms.
+
+    Example:
+        >>> from yieldplan import History, Order, fit, size_order
+        >>> posterior = fit(History([0.62, 0.48, 0.71, 0.55, 0.39]))
+        >>> plan = size_order(posterior, Order(demand=20, unit_cost=1, shortage_cost=50))
+        >>> round(plan.flat.batch_size), plan.jeo.batch_size > plan.pe.batch_size
+        (36, True)
+    """
     check_order(order)
     outlook = forecast(posterior, order.attributes)
     curve = CostCurve(order, outlook.predictive)
@@ -144,7 +165,23 @@ def evaluate_batch_sizes(
 ) -> Evaluations:
     """Expected cost, cost quantiles and fill probability of each batch size, feasible or not.
 
-    The quantiles are by default 0.05, 0.5 and 0.95.
+    Args:
+        posterior: from `fit`.
+        order: the terms, and a value for each of the model's attributes.
+        batch_sizes: from 1 to 1,000 of them.
+        quantiles: up to 20 probabilities, strictly between 0 and 1. By default 0.05, 0.5 and 0.95.
+
+    Raises:
+        InvalidInputError: a term, an attribute, a batch size or a quantile is missing or out of
+            range, or there are too many.
+
+    Example:
+        >>> from yieldplan import History, Order, evaluate_batch_sizes, fit
+        >>> posterior = fit(History([0.62, 0.48, 0.71, 0.55, 0.39]))
+        >>> order = Order(demand=20, unit_cost=1, shortage_cost=50, max_batch=60)
+        >>> nothing, ample = evaluate_batch_sizes(posterior, order, [0, 80], [0.5]).evaluations
+        >>> nothing.decision.expected_cost, ample.cost_quantiles[0].cost, ample.feasible
+        (1000.0, 80.0, False)
     """
     quantiles = quantiles if len(quantiles) else _DEFAULT_QUANTILES
     check_order(order)

@@ -1,5 +1,4 @@
-"""What sizing answers. The records mirror `protos/yieldplan/v1/optimizer.proto`, which explains
-each field."""
+"""What sizing answers. The records mirror `protos/yieldplan/v1/optimizer.proto`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +10,14 @@ from yieldplan.sizing.rows import record_frame
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class CostParts:
-    """An expected cost is the first three less `surplus_revenue`."""
+    """The parts of an expected cost, which is the sum of the costs less the revenue.
+
+    Attributes:
+        setup_cost: the order's, if anything is started.
+        production_cost: unit cost times batch size.
+        shortage_cost: of demand not met.
+        surplus_revenue: from the surplus that the customer takes.
+    """
 
     setup_cost: float
     production_cost: float
@@ -21,7 +27,17 @@ class CostParts:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Decision:
-    """A batch size and what to expect of it, judged under the whole posterior."""
+    """A batch size and what to expect of it, judged under the whole posterior.
+
+    Attributes:
+        batch_size: units to start. 0 where the order is not worth producing.
+        expected_cost: the total of `cost_parts`.
+        fill_probability: the chance that good output meets demand.
+        expected_output: good units.
+        expected_shortage: units of demand not met.
+        expected_surplus: good units beyond demand, sold or not.
+        cost_parts: where the expected cost comes from.
+    """
 
     batch_size: float
     expected_cost: float
@@ -34,7 +50,13 @@ class Decision:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class PredictedYield:
-    """One batch's yield as a fraction, failures included, with its central 90% interval."""
+    """One batch's yield as a fraction, failed batches included.
+
+    Attributes:
+        mean: the yield to expect.
+        lower, upper: the ends of its central 90% interval.
+        failure_probability: the chance that the batch fails outright.
+    """
 
     mean: float
     lower: float
@@ -44,7 +66,27 @@ class PredictedYield:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Plan:
-    """The answer to one order. `jeo` is the recommendation; `pe` and `flat` are for comparison."""
+    """The answer to one order. `jeo` is the recommendation; `pe` and `flat` are for comparison.
+
+    Attributes:
+        order_id: the order's label.
+        model, version: the posterior used. Empty and 0 for one that was fitted in process.
+        jeo: joint estimation and optimisation: the feasible batch of least expected cost under the
+            whole posterior.
+        pe: the batch that would be best if the point estimate were the truth.
+        flat: demand over the history's mean yield, moved to the nearest batch that the plant can
+            start.
+        pe_extra_cost, flat_extra_cost: their expected cost less JEO's. Negative only where they
+            miss `min_fill_probability`.
+        predicted_yield: the yield to expect.
+        batch_size_error: the Monte Carlo standard error of JEO's batch. More draws shrink it.
+        input_uncertainty_cost: on request, what knowing the true parameters would save (the
+            expected value of perfect information). No number of further runs saves more.
+        warnings: what the planner should know before acting on this plan.
+        possibly_stale: the inference service could not be reached, so a newer posterior may exist.
+        doubts: those of the warnings that put the plan itself in doubt.
+        yield_source: the columns that the yield came from, where the history was read from a file.
+    """
 
     order_id: str
     model: str
@@ -65,7 +107,13 @@ class Plan:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class OrderError:
-    """The `code`, `message` and `field` of the error that sizing the order alone would raise."""
+    """The error that sizing the order alone would raise.
+
+    Attributes:
+        code: its status by name, such as `INVALID_ARGUMENT`.
+        message: the cause.
+        field: the order's field at fault, if one is.
+    """
 
     code: str
     message: str
@@ -74,7 +122,12 @@ class OrderError:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class FailedOrder:
-    """Stands in a list of plans for an order that has none."""
+    """Stands in a list of plans for an order that has none.
+
+    Attributes:
+        order_id, model: the order's.
+        error: why it has no plan.
+    """
 
     order_id: str
     model: str
@@ -83,7 +136,12 @@ class FailedOrder:
 
 @dataclass(frozen=True, kw_only=True)
 class Plans:
-    """One entry for each order, and the warnings of the posteriors used."""
+    """The answer to a list of orders.
+
+    Attributes:
+        plans: a `Plan` or a `FailedOrder` for each order, in the same order.
+        warnings: those of the posteriors used, once each.
+    """
 
     plans: tuple[Plan | FailedOrder, ...]
     warnings: tuple[str, ...]
@@ -109,7 +167,12 @@ class Plans:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class CostQuantile:
-    """The realised cost is at most `cost` with this `probability`."""
+    """One quantile of a batch's realised cost.
+
+    Attributes:
+        probability: as requested.
+        cost: the realised cost is at most this, with that probability.
+    """
 
     probability: float
     cost: float
@@ -117,7 +180,13 @@ class CostQuantile:
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """What to expect of one named batch size, and whether it meets the order's terms."""
+    """What to expect of one named batch size.
+
+    Attributes:
+        decision: the expectations.
+        cost_quantiles: the spread of the realised cost.
+        feasible: whether the batch meets all the order's terms.
+    """
 
     decision: Decision
     cost_quantiles: tuple[CostQuantile, ...]
@@ -126,7 +195,14 @@ class Evaluation:
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluations:
-    """One evaluation for each batch size."""
+    """What to expect of the batch sizes that a caller named.
+
+    Attributes:
+        model, version: the posterior used. Empty and 0 for one that was fitted in process.
+        evaluations: one for each batch size, in the same order.
+        warnings: what the planner should know about the predicted yield.
+        possibly_stale: the inference service could not be reached, so a newer posterior may exist.
+    """
 
     model: str
     version: int
@@ -137,7 +213,12 @@ class Evaluations:
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
-    """A development run that could be made. Attributes that it leaves out are the order's."""
+    """A development run that could be made.
+
+    Attributes:
+        candidate_id: the caller's own label.
+        attributes: the run's. Those that it leaves out are the order's.
+    """
 
     candidate_id: str = ""
     attributes: Mapping[str, Value] = field(default_factory=dict)
@@ -145,7 +226,13 @@ class Candidate:
 
 @dataclass(frozen=True, kw_only=True)
 class RunValue:
-    """A candidate run is worth making if it costs less than `expected_saving`."""
+    """What one candidate run is worth.
+
+    Attributes:
+        candidate: the run, with all its attributes.
+        expected_saving: on the order. The run is worth making if it costs less than this.
+        warnings: what the planner should know about this candidate.
+    """
 
     candidate: Candidate
     expected_saving: float
@@ -154,7 +241,16 @@ class RunValue:
 
 @dataclass(frozen=True, kw_only=True)
 class RunValues:
-    """The candidates, best first, beside the order's cost without another run."""
+    """What one more run would save on an order.
+
+    Attributes:
+        model, version: the posterior used. Empty and 0 for one that was fitted in process.
+        expected_cost: the order's, without another run.
+        input_uncertainty_cost: what knowing the true parameters would save, as in `Plan`.
+        values: the candidates, best first.
+        warnings: what the planner should know about the order.
+        possibly_stale: the inference service could not be reached, so a newer posterior may exist.
+    """
 
     model: str
     version: int
@@ -167,7 +263,16 @@ class RunValues:
 
 @dataclass(frozen=True, kw_only=True)
 class Share:
-    """One order's share of a capacity."""
+    """One order's share of a capacity.
+
+    Attributes:
+        order_id: the order's label.
+        model, version: the posterior used. Empty and 0 for one that was fitted in process.
+        decision: the batch to start.
+        unconstrained_batch_size: the best batch with capacity to spare.
+        capacity_used: batch size times the order's `capacity_use`.
+        warnings: what the planner should know about this order.
+    """
 
     order_id: str
     model: str
@@ -180,7 +285,18 @@ class Share:
 
 @dataclass(frozen=True, kw_only=True)
 class Allocation:
-    """Batches under one capacity. `capacity_value` is what one more unit of it would save."""
+    """Batches under one capacity.
+
+    Attributes:
+        shares: one for each order, in the same order.
+        expected_cost, capacity_used: the totals over all orders.
+        capacity_value: what one more unit of capacity would save. 0 where capacity is to spare.
+        gap: no allocation is cheaper by more than this share of the total cost. 0 where all is
+            convex.
+        time_limit_reached: whether the time limit ended the search.
+        warnings: what the planner should know about the allocation.
+        possibly_stale: the inference service could not be reached, so a newer posterior may exist.
+    """
 
     shares: tuple[Share, ...]
     expected_cost: float

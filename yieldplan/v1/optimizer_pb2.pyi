@@ -172,7 +172,7 @@ class Decision(_message.Message):
     batch_size: _builtins.float
     """Units to start. 0 where the order is not worth producing."""
     expected_cost: _builtins.float
-    """`setup_cost + production_cost + shortage_cost - surplus_revenue` of `cost_parts`."""
+    """The costs of `cost_parts`, less its revenue."""
     fill_probability: _builtins.float
     """The chance that good output meets demand."""
     expected_output: _builtins.float

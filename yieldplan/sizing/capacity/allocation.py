@@ -38,8 +38,28 @@ def allocate_capacity(
 ) -> Allocation:
     """The batches of least total expected cost whose `capacity_use` fits the capacity.
 
-    Setup costs, minimum batches, multiples and costs that are not convex call for a search, which
-    `time_limit_seconds` (10) bounds. `posteriors` and `progress` are as in `size_orders`.
+    Args:
+        posteriors: as in `size_orders`.
+        orders: from 1 to 1,000. One bad order fails all, since it would change the others' shares.
+        capacity: the most that batch size times `capacity_use` may add up to.
+        time_limit_seconds: bounds the search that setup costs, minimum batches, multiples and costs
+            that are not convex call for. By default 10, and at most 60.
+        progress: is called with the share done. It may raise, to stop the work.
+
+    Raises:
+        InvalidInputError: an argument, a term or an attribute is missing or out of range.
+        InfeasibleError: an order's terms conflict, or the orders' `min_fill_probability` needs more
+            than the capacity.
+        NotFoundError: `posteriors` lacks an order's model.
+
+    Example:
+        >>> from yieldplan import History, Order, allocate_capacity, fit
+        >>> posterior = fit(History([0.62, 0.48, 0.71, 0.55, 0.39]))
+        >>> orders = [Order(demand=20, unit_cost=1, shortage_cost=cost) for cost in (10, 50)]
+        >>> found = allocate_capacity(posterior, orders, capacity=80)
+        >>> cheap, dear = (share.decision.batch_size for share in found.shares)
+        >>> round(cheap + dear), cheap < dear
+        (80, True)
     """
     check_number("capacity", capacity, 0.0, 1e30)
     seconds = _DEFAULT_TIME_LIMIT if time_limit_seconds is None else time_limit_seconds
