@@ -6,6 +6,7 @@ python -m benchmarks.reading [speed | NAME ...], where a NAME is part of a refus
 import gzip
 import io
 import json
+import math
 import random
 import subprocess
 import sys
@@ -20,8 +21,9 @@ import xlwt
 
 from benchmarks.common import print_header, print_row
 from tests.support import workbooks
+from tests.support.tables import read
 from yieldplan import read_history
-from yieldplan.tables.reading import read_table
+from yieldplan.tables.formats.sheets import as_percent, shows_percent
 from yieldplan.tables.table import tidy
 
 # Its own peak: getrusage would count that of the process which started it.
@@ -63,9 +65,12 @@ def xls(rows):
 
 
 def peer_cell(value, number_format):
-    if isinstance(value, str):
-        return tidy(value)
-    return 100 * value if "%" in number_format else float(value)
+    if isinstance(value, bool | str):
+        return tidy(str(value))
+    if not isinstance(value, int | float):
+        return value
+    percent = "%" in number_format and shows_percent(number_format)
+    return as_percent(value) if percent else float(value)
 
 
 def with_openpyxl(path):
@@ -85,14 +90,15 @@ def with_xlrd(path):
     ]
 
 
-def seconds(read, *arguments):
-    """The least of three, in CPU time."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        read(*arguments)
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(readers, path):
+    """For each, the least CPU time of five turns."""
+    least = [math.inf] * len(readers)
+    for _ in range(5):
+        for place, reader in enumerate(readers):
+            start = time.process_time()
+            reader(path)
+            least[place] = min(least[place], time.process_time() - start)
+    return least
 
 
 def speed(folder):
@@ -104,8 +110,8 @@ def speed(folder):
             ("xls", xls(rows), with_xlrd),
         ):
             (path := folder / f"runs.{ending}").write_bytes(content)
-            theirs, ours = seconds(peer, path), seconds(read_table, path, ["yield"])
-            name, whole = f".{ending}, {count:,} by {width}", seconds(read_history, path)
+            theirs, ours, whole = seconds([peer, read, read_history], path)
+            name = f".{ending}, {count:,} by {width}"
             print_row(name, peer.__name__.removeprefix("with_"), theirs, ours, theirs / ours, whole)
 
 
@@ -140,8 +146,11 @@ def oversized():
         "JSON by columns, 50,001 by 50": lambda: frame(wide).to_json(),
         "Parquet, 50,001 by 50": lambda: frame(wide).to_parquet(),
         "xlsx, 100,001 by 8": lambda: workbooks.xlsx(long),
+        "ods, 50,001 by 15": lambda: workbooks.ods(
+            "".join(workbooks.ods_row(r[:15]) for r in wide)
+        ),
+        "XML 2003, 50,001 by 15": lambda: xml_2003([row[:15] for row in wide]),
         "ods, 100,001 by 8": lambda: workbooks.ods("".join(map(workbooks.ods_row, long))),
-        "XML 2003, 100,001 by 8": lambda: xml_2003(long),
         "CSV, 99,000 by 70": lambda: joined(
             [wide[0][:1] * 70, *[[0.87] * 70] * 99_000], "", ",", "\n"
         ),

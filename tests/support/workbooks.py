@@ -60,8 +60,10 @@ def raw_xlsx(rows_xml, after="", texts=(), calculation="", before=""):
         f'<sheet name="runs" sheetId="1" r:id="r0"/></sheets>{calculation}</workbook>',
         [f'<worksheet xmlns="{MAIN}">{before}<sheetData>{rows_xml}</sheetData>{after}</worksheet>'],
         f'<styleSheet xmlns="{MAIN}"><fonts><font/></fonts><fills><fill><patternFill/></fill>'
-        '</fills><borders><border/></borders><cellXfs count="2"><xf numFmtId="0"/>'
-        '<xf numFmtId="10"/></cellXfs></styleSheet>',
+        "</fills><borders><border/></borders><cellStyleXfs><xf/></cellStyleXfs>"
+        '<cellXfs count="2"><xf numFmtId="0"/>'
+        '<xf numFmtId="10"/></cellXfs><cellStyles><cellStyle name="Normal" xfId="0"/></cellStyles>'
+        "</styleSheet>",
         f'<sst xmlns="{MAIN}">{shared}</sst>',
     )
 

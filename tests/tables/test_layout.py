@@ -60,6 +60,7 @@ def test_a_second_table_does_not_take_the_header():
             {},
         ),
         ("Plant:,Hamburg\nbatch,Quantity,ph,yield", "batch,Quantity,ph,yield", {}),
+        ("batch,temp,ph,yield\n,-,-,-", "batch,temp,ph,yield", {}),
         ("batch,temp,ph,yield\n,,,%", "batch,temp,ph,yield", {3: "%"}),
         ("batch,temp,ph,yield\nUnit,[°C],-,(%)", "batch,temp,ph,yield", {1: "°C", 3: "%"}),
         ("batch,a,b,yield\n,mS/cm,Brix,%", "batch,a,b,yield", {1: "mS/cm", 2: "Brix", 3: "%"}),

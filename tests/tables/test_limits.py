@@ -92,11 +92,8 @@ def test_past_a_limit(name):
 
 
 def test_at_the_limit():
-    for content in (
-        json.dumps({"yield": [1] * MAX_ROWS, "note": ['a,"},{'] * MAX_ROWS}),
-        "yield\n" + "1\n" * (MAX_ROWS - 1) + "\n" * 1000,
-    ):
-        assert len(read(content).rows) >= MAX_ROWS - 1
+    assert len(read(json.dumps({"note": ['a,"},{'] * MAX_ROWS})).rows) == MAX_ROWS
+    assert len(read("yield\n" + "1\n" * (MAX_ROWS - 1) + "\n" * 1000).rows) == MAX_ROWS - 1
 
 
 def test_a_far_cell_that_is_only_formatted_does_not_count():

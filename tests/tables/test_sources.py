@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import pickle
 import subprocess
@@ -105,10 +106,20 @@ def test_names_of_columns():
     levels = [("batch", ""), ("Good", "qty"), ("Mix", "ph"), ("yield", "Unnamed: 3_level_1")]
     frame = pd.DataFrame([[1, 2, 3, 4]], columns=pd.MultiIndex.from_tuples(levels))
     assert read(frame).headers == ["batch", "Good qty", "ph", "yield"]
+    part = frame.iloc[:, :3]
+    for content in (part.to_json(), part.to_json(orient="split"), part.to_csv(), part.to_parquet()):
+        assert read(content).headers[-3:] == ["batch", "Good qty", "ph"]
+    assert shown(read(pd.Series([0.5, 0.6]).to_json())) == [["yield"], [0.5], [0.6]]
     assert read(pd.DataFrame([[1, 2, 3]], columns=[0, "a", "a"])).headers == ["0", "a", "a"]
     for series in (pd.Series, pl.Series):
         assert shown(read(series([0.5]))) == [["yield"], [0.5]]
         assert read(series([0.5]).rename("good")).headers == ["good"]
+
+
+def test_rows_keep_their_order_when_a_tool_sorts_the_keys():
+    for orient in ("columns", "index"):
+        document = json.loads(pd.DataFrame({"yield": range(12)}).to_json(orient=orient))
+        assert read(json.dumps(document, sort_keys=True)).column(0) == list(range(12))
 
 
 def test_long_ids_keep_their_digits():

@@ -130,14 +130,24 @@ def test_xlsb():
     assert "the others: 5." in table.notes[0]
 
 
-def test_xls_numbers_that_share_a_record_keep_their_own_formats():
+def test_xls_errors_formulas_and_numbers_that_share_a_record():
     sheet = (made := xlwt.Workbook()).add_sheet("runs")
     for index, (name, form) in enumerate([("a", "0%"), ("b", "0"), ("yield", "0.0%"), ("c", "0")]):
         sheet.write(1, index + 2, name)
         sheet.write(2, index + 2, 0.5, xlwt.easyxf(num_format_str=form))
     sheet.row(2).set_cell_error(6, "#REF!")
+    sheet.write(2, 0, xlwt.Formula("C3*2"))
+    sheet.write(2, 1, xlwt.Formula('IF(C3>0,"",1)'))
     made.save(content := io.BytesIO())
-    assert shown(read(content.getvalue()))[1] == [None, None, "50%", 0.5, "50%", 0.5, "#REF!"]
+    assert shown(read(content.getvalue()))[1] == [
+        "a formula in A3",
+        None,
+        "50%",
+        0.5,
+        "50%",
+        0.5,
+        "#REF!",
+    ]
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -161,6 +171,20 @@ def test_any_sheet_reads_as_openpyxl_reads_it(seed):
 
     rows = openpyxl.load_workbook(content).active.iter_rows(min_row=top + 1)
     assert shown(read(content.getvalue()))[1:] == [list(map(value, row)) for row in rows]
+
+
+def test_the_quick_search_for_cells_beyond_bounds_agrees_with_arithmetic():
+    rng = random.Random(0)
+    for _ in range(150):
+        width, height = (
+            rng.randint(1, 10 ** rng.randint(1, 4)),
+            rng.randint(1, 10 ** rng.randint(1, 6)),
+        )
+        beyond = xlsx._beyond(width, height)
+        for column in (1, width, width + 1, rng.randint(1, 16_384), rng.randint(1, width)):
+            for row in (1, height, height + 1, 10 * height, rng.randint(1, height)):
+                tag = f'<c r="{openpyxl.utils.get_column_letter(column)}{row}" s="1">'
+                assert bool(beyond.search(tag.encode())) == (column > width or row > height)
 
 
 HEAD = '<row r="1"><c r="A1" t="s"><v>0</v></c></row>'
@@ -205,6 +229,11 @@ def test_ods_repeats():
             [["Yield report"], ["batch", "qty", "yield"], ["a", 1, 2]],
             ["A1:B1"],
             [["batch", "qty", "yield"], ["a", 1, 2]],
+        ),
+        (
+            [[None, "Yield report"], ["batch", "qty", "ph", "yield"], ["a", 1, 2, 3]],
+            ["B1:C1"],
+            [["batch", "qty", "ph", "yield"], ["a", 1, 2, 3]],
         ),
         (  # each row is two rows tall
             [RUNS[0], [], RUNS[1], [], RUNS[2]],
@@ -277,6 +306,11 @@ def test_a_hidden_sheet_is_read_only_by_name(state):
     assert (shown(read(content)), shown(read(content, sheet="old"))) == (ORDERS, RUNS)
     with pytest.raises(InvalidInputError, match=r"hidden: 'old'.*--sheet"):
         read(book(("cover", [["Enable macros"]]), ("old", RUNS), hidden={"old": state}))
+
+
+def test_a_sheet_that_cannot_be_surveyed_is_not_read_without_its_formats():
+    with pytest.raises(InvalidInputError, match="not a readable"):
+        read(respelled((rb"<(/?)c\b", rb"<\1other:c")))
 
 
 def test_passwords_are_named():

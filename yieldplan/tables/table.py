@@ -93,6 +93,8 @@ class Table:
 
 
 def check_limits(*, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    if rows <= MAX_ROWS and columns <= MAX_COLUMNS and cells <= MAX_CELLS:
+        return  # at once, since this is asked for each row
     for what, count, most in (
         ("rows", rows, MAX_ROWS),
         ("columns", columns, MAX_COLUMNS),
@@ -126,4 +128,5 @@ def collect(rows: Iterable[Row]) -> list[Row]:
 def pad(rows: Sequence[Row], width: int) -> None:
     check_limits(cells=width * len(rows))
     for row in rows:
-        row.cells.extend([None] * (width - len(row.cells)))
+        if len(row.cells) < width:
+            row.cells.extend([None] * (width - len(row.cells)))

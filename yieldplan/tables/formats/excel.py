@@ -96,9 +96,12 @@ class Book:
         convert = functools.lru_cache(1 << 16, typed=True)(_cell)
         for number in range(1, max(survey.height, sheet.end[0] + 1 if sheet.end else 0) + 1):
             values, marks = next(values_by_row, []), survey.marks.get(number)
-            if not marks and values.count("") == len(values):
+            if not (marks or any(values)) and values.count("") == len(values):
                 continue
-            cells = margin + [v if type(v) is float else convert(v) for v in values]
+            if number > survey.height:
+                raise ValueError("The survey missed cells, so it may have missed their formats.")
+            cells = [v if type(v) is float else convert(v) for v in values]
+            cells[:0] = margin
             for index in survey.percents.get(number, ()):
                 if index < len(cells) and type(value := cells[index]) is float:
                     cells[index] = as_percent(value)

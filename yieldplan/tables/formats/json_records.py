@@ -1,5 +1,6 @@
 """JSON: records in a list or one a line, an object of columns, and each orient of pandas."""
 
+import gc
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -37,7 +38,8 @@ def _check_size(text: str) -> None:
 
 def _decode(text: str, decoder: json.JSONDecoder, *, lines: bool) -> Any:
     documents: list[Any] = []
-    end = 0
+    end, collecting = 0, gc.isenabled()
+    gc.disable()  # JSON has no cycles, and looking for them would take half the time
     try:
         if not lines:
             return decoder.decode(text)
@@ -54,6 +56,9 @@ def _decode(text: str, decoder: json.JSONDecoder, *, lines: bool) -> Any:
         raise InvalidInputError("A number in the JSON has too many digits.") from None
     except RecursionError:
         raise InvalidInputError("The JSON is nested too deeply.") from None
+    finally:
+        if collecting:
+            gc.enable()
     return documents[0] if len(documents) == 1 else documents
 
 
@@ -132,6 +137,8 @@ def _from_object(document: _Object, expected: Expected) -> Table:
         return _from_records(tables[0])
     if values and _all(values, _Object):
         return _from_nested(document, expected)
+    if values and not lists and all(map(str.isdigit, document.names)):  # a Series by its index
+        return _labelled(from_records(["yield"], zip(values)), document.names)
     if not lists:
         return _from_records([document])
     if len(lists) == len(values) and len(set(map(len, lists))) == 1:
@@ -177,8 +184,12 @@ def _like_columns(names: Sequence[str], expected: Expected) -> tuple[float, ...]
 def _labelled(table: Table, labels: Any) -> Table:
     """Labels that are more than counts become a column without a name, as in pandas' CSV."""
     rows = table.rows
-    named = _all(labels, str) and not all(map(str.isdigit, labels))
-    if rows and named and len(labels) >= rows[-1].number:
+    if not (rows and _all(labels, str) and len(labels) >= rows[-1].number):
+        return table
+    if all(map(str.isdigit, labels)):
+        if list(labels) == sorted(labels):  # as by a tool that sorts keys: "1", "10", "2"
+            rows.sort(key=lambda row: len(labels[row.number - 1]))
+    else:
         table.headers.insert(0, "")
         for row in rows:
             row.cells.insert(0, tidy(labels[row.number - 1].encode(errors="replace").decode()))

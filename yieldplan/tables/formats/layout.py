@@ -9,7 +9,7 @@ from yieldplan.tables.formats.headers import Expected, filled, find_header, has_
 from yieldplan.tables.formats.tiers import Merge, read_header
 from yieldplan.tables.table import Row, Table, check_limits, pad
 
-_RULE = re.compile(r"[-=_+|:\u2500-\u257f ]{3,}")
+_RULE = re.compile(r"[-=_+|:`\u2500-\u257f ]{3,}")
 _PAGE_NUMBER = re.compile(
     r"\W*(page|seite|p[aá]gina)\W*[0-9]+( ?(of|von|de|sur|/) ?[0-9]+)?\W*", re.IGNORECASE
 )
@@ -68,9 +68,14 @@ def _without_pages(body: list[Row], titles: Sequence[Row], tiers: Sequence[Row])
         if row.cells in heading:
             while kept and _pattern(kept[-1]) in patterns:
                 kept.pop()
-        elif not (filled(row) == 1 and _PAGE_NUMBER.fullmatch(_pattern(row))):
+        elif not _is_page_number(row):
             kept.append(row)
     return kept
+
+
+def _is_page_number(row: Row) -> bool:
+    first = next(filter(None, row.cells), None)
+    return isinstance(first, str) and bool(_PAGE_NUMBER.fullmatch(first)) and filled(row) == 1
 
 
 def _pattern(row: Row) -> str:

@@ -5,7 +5,7 @@ from xml.parsers import expat
 
 from yieldplan.errors import InvalidInputError
 
-MAX_ELEMENTS = 3_000_000
+MAX_ELEMENTS = 1_600_000  # two for a cell, and as many as Python takes in within five seconds
 
 
 def walk(
@@ -19,7 +19,7 @@ def walk(
     if content.count(b"<") - content.count(b"</") > MAX_ELEMENTS:
         raise InvalidInputError(
             f"The file has more than {MAX_ELEMENTS:,} XML elements, which is the limit. "
-            "Save it as CSV."
+            "Save it as .xlsx or CSV."
         )
     parser = expat.ParserCreate(encoding)
     parser.buffer_text = True

@@ -12,10 +12,12 @@ _CELLS = ("table:table-cell", "table:covered-table-cell")
 _ASIDES = ("office:annotation", "draw:frame", "draw:custom-shape")  # text that is not the cell's
 _SPACES = ("text:p", "text:s", "text:tab", "text:line-break")
 _ROW_COST = 10  # in cells, so that many narrow sheets cannot fill the memory either
+_FILLED_ROW = re.compile(rb"</table:table-cell>(?:\s*+<[^<>]*+(?<=/)>)*+\s*+</table:table-row>")
 _DURATION = re.compile(r"(-?)PT([0-9]+)H([0-9]+)M([0-9.]+)S")
 
 
 def open_ods(xml: bytes, encoding: str | None = None) -> list[Sheet]:
+    check_limits(rows=sum(1 for _ in _FILLED_ROW.finditer(xml)))
     reader = _Reader()
     walk(xml, reader.start, reader.end, reader.texts.append, encoding)
     return reader.sheets

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -10,17 +11,25 @@ from typing import Any
 import numpy as np
 
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.tables.formats.tiers import join_names
 from yieldplan.tables.table import Cell, Row, Table, check_limits, collect, pad, tidy
 
+_TUPLE = re.compile(r"\('[^']*'(, '[^']*')+\)")
 _EXACT = 2**53  # whole numbers beyond this stay text, so that a long id keeps its digits
 
 
 def from_records(headers: Sequence[str], records: Iterable[Sequence[Any]]) -> Table:
     check_limits(columns=len(headers))
-    names = [str(_cell(header) or "") for header in headers]
+    names = join_names([_tiers(str(_cell(header) or "")) for header in headers])
     rows = collect(_row(number, values, names) for number, values in enumerate(records, 1))
     pad(rows, len(names))
     return Table(names, rows)
+
+
+def _tiers(name: str) -> list[str]:
+    """pandas saves a name of several rows as the text of its tuple."""
+    parts = re.findall("'([^']*)'", name) if _TUPLE.fullmatch(name) else [name]
+    return list(filter(None, parts))
 
 
 def _row(number: int, values: Sequence[Any], names: Sequence[str]) -> Row:

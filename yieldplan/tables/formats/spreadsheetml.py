@@ -1,6 +1,7 @@
 """Excel 2003's XML, which many ERPs write under the name .xls."""
 
 import functools
+import re
 from datetime import datetime
 
 from yieldplan.tables.formats.markup import local, walk
@@ -15,10 +16,12 @@ from yieldplan.tables.formats.sheets import (
 from yieldplan.tables.formats.tiers import Merge
 from yieldplan.tables.table import MAX_COLUMNS, Cell, Row, check_limits, tidy
 
+_FILLED_ROW = re.compile(rb"Cell>(?:\s*+<[^<>]*+(?<=/)>)*+\s*+</(?:ss:)?Row>")
 _local = functools.lru_cache(256)(local)
 
 
 def open_spreadsheetml(xml: bytes, encoding: str | None) -> list[Sheet]:
+    check_limits(rows=sum(1 for _ in _FILLED_ROW.finditer(xml)))
     reader = _Reader()
     walk(xml, reader.start, reader.end, reader.texts.append, encoding)
     return reader.sheets

@@ -18,8 +18,9 @@ _UNITS = frozenset(
 _UNIT_SIGNS = re.compile(r"[(\[].{1,20}[)\]]|\S{0,8}[%°‰µμ²³$€£¥].{0,8}|[^\W\d]{1,5}/\w{1,5}")
 _NO_UNIT = re.compile(r"[-\u2013\u2014]+|[(\[][- ]?[)\]]|units?:?|uom|einheit", re.IGNORECASE)
 _MISSING = re.compile(r"\W*(n\W?[ad]|nan|null|none|missing|blank|empty|tbd)\W*|[-?.*]+", re.I)
+_TITLE_WORDS = frozenset("report list export overview history log bericht liste".split())
 # Words that mean little without the name above them.
-_QUALIFIERS = _UNITS | frozenset(
+_QUALIFIERS = frozenset(unit for unit in _UNITS if len(unit) > 1) | frozenset(
     "qty quantity amount count number no nr # id code name value rate share weight mass total "
     "actual act plan planned target std standard min max avg average mean sum first last start end "
     "in out net gross per menge anzahl wert ist soll".split()
@@ -63,12 +64,14 @@ def read_header(
         first -= 1
     while end < len(rows) and end - first < _MOST_TIERS and not has_values(rows[end]):
         row = rows[end]
-        if not (_units(row, numeric) or _is_below(rows[first:end], row, numeric, merges, expected)):
+        below = _is_below(rows[first:end], row, numeric, merges, expected)
+        if not below and _units(row, numeric) is None:
             break
         end += 1
     tiers = _spread(rows[first:end], used, merges)
-    units = _units(rows[end - 1], numeric) if len(tiers) > 1 else {}
-    return Header(first, end, _join(tiers[:-1] if units else tiers, units), units)
+    units = _units(rows[end - 1], numeric) if len(tiers) > 1 else None
+    names = _join(tiers, {}) if units is None else _join(tiers[:-1], units)
+    return Header(first, end, names, units or {})
 
 
 def _is_unit(text: str) -> bool:
@@ -82,8 +85,8 @@ def _is_qualifier(text: str) -> bool:
     return (_is_unit(text) and not text[0].isalpha()) or set(words(text)) <= _QUALIFIERS
 
 
-def _units(row: Row, numeric: set[int]) -> dict[int, str]:
-    """Empty unless it is a row of units. One known unit vouches for other short ones."""
+def _units(row: Row, numeric: set[int]) -> dict[int, str] | None:
+    """None unless it is a row of units. One known unit vouches for other short ones."""
     texts = {i: str(c) for i, c in enumerate(row.cells) if c and not _NO_UNIT.fullmatch(str(c))}
     known = {i for i, text in texts.items() if _is_unit(text)}
     others = (
@@ -92,9 +95,9 @@ def _units(row: Row, numeric: set[int]) -> dict[int, str]:
         for i, text in texts.items()
         if i not in known
     )
-    if known & numeric and all(others):
+    if not texts or (known & numeric and all(others)):
         return {i: re.sub(r"^[(\[] ?(.*?) ?[)\]]$", r"\1", text) for i, text in texts.items()}
-    return {}
+    return None
 
 
 def _repeats(row: Row) -> bool:
@@ -107,6 +110,8 @@ def _is_above(
     """Whether a row names groups of the header's columns, which a title does not."""
     named = [i for i, cell in enumerate(upper.cells) if cell is not None]
     if upper.number + 1 != lower.number or has_values(upper) or is_caption(upper):
+        return False
+    if any(_TITLE_WORDS.intersection(words(str(upper.cells[i]))) for i in named):
         return False
     own = [merge for merge in merges if merge.top == upper.number]
     if len(named) == 1 and named[0] <= min(used, default=0):

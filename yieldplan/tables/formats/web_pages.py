@@ -19,13 +19,13 @@ from yieldplan.tables.table import MAX_COLUMNS, MAX_ROWS, Cell, Row, Table, chec
 
 _MOST_LINES = 2_000_000  # of MHTML
 _MOST_TABLES = 10_000
-_ATTRIBUTES = r"""((?:[^<>"']++|"[^"<]*+"|'[^'<]*+'|["'])*+)>"""
+_ATTRIBUTES = r"""(|(?:[^<>"'\0]++|"[^"<\0]*+"|'[^'<\0]*+'|["'])++)>"""
 _UNSEEN = re.compile(
     r"<!--.*?(?:-->|\Z)|<(script|style|comment)\b.*?(?:</\1|\Z)[^>]*>?", re.I | re.S
 )
 _FRAME = re.compile(rf"<(/?table|tr|/tr)\b{_ATTRIBUTES}", re.IGNORECASE)
 _CELL = re.compile(rf"<[tT][dDhH]\b{_ATTRIBUTES}")
-_BREAK = re.compile(r"<(?:br|/p|/div|/li)\b[^<>]*>", re.IGNORECASE)
+_BREAK = re.compile(r"<(?:br|/p|/div|/li)\b[^<>\0]*>", re.IGNORECASE)
 _TAG = re.compile(rf"</?[a-zA-Z!]{_ATTRIBUTES}")
 _SETTING = re.compile(r"""\b(colspan|rowspan|x:num|sdval)\s*=\s*["']?([-+.0-9eE]+)""", re.I)
 _HIDDEN = re.compile(r"display\s*:\s*none|\shidden(\s|=|$)", re.IGNORECASE)
@@ -108,16 +108,18 @@ class _Table:
     def end_row(self) -> int:
         """Returns the number of its cells."""
         markup, self.markup = self.markup, ""
-        pieces = _CELL.split(markup.replace("</td>", "").replace("</th>", ""), MAX_COLUMNS + 1)
-        if len(pieces) == 1:
+        if "<" not in markup:
             return 0
+        pieces = _CELL.split(markup.replace("</td>", "").replace("</th>", ""), MAX_COLUMNS + 1)
         self.number = max(self.number, self.rows[-1].number + 1 if self.rows else 1)
         attributes, texts = pieces[1::2], pieces[2::2]
-        cells = tidy_all([_plain(text) if "<" in text or "&" in text else text for text in texts])
+        if "<" in (joined := "\0".join(texts)) or "&" in joined:
+            texts = _plain(joined).split("\0")
+        cells = tidy_all(texts)
         if self._taken or any(map(_settings, set(attributes))):
             cells = self._place(cells, attributes)
         check_limits(rows=len(self.rows), columns=len(cells))
-        if cells.count(None) < len(cells):
+        if any(cells) or cells.count(None) < len(cells):
             self.rows.append(Row(self.number, cells))
         return len(cells)
 
@@ -164,7 +166,7 @@ def _tables(text: str) -> list[_Table]:
     tables: list[_Table] = []
     stack: list[_Table] = []
     cells = rows = 0
-    for before, tag, attributes in _frames(_UNSEEN.sub("", text)):
+    for before, tag, attributes in _frames(_UNSEEN.sub("", text.replace("\0", ""))):
         if stack:
             stack[-1].markup += before
         if tag == "table":

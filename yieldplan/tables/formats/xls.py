@@ -4,6 +4,7 @@ xlrd opens the container and reads the workbook's own records; it is too slow fo
 """
 
 import io
+import re
 import struct
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +12,16 @@ from typing import Any
 import xlrd
 
 from yieldplan.tables.formats.excel import ERRORS, Book, Survey
-from yieldplan.tables.formats.sheets import Sheet, shows_percent
+from yieldplan.tables.formats.sheets import Sheet, shows_percent, unsaved
 
 _BOF, _EOF, _ROW, _MERGE_CELLS = 0x809, 0x00A, 0x208, 0x0E5
 _FORMULA, _MUL_RK, _LABEL_SST, _BOOL_ERR = 0x006, 0x0BD, 0x0FD, 0x205
 _NUMBER, _RK, _LABEL, _RSTRING = 0x203, 0x27E, 0x204, 0x0D6
 _VALUES = frozenset([_FORMULA, _MUL_RK, _LABEL_SST, _BOOL_ERR, _NUMBER, _RK, _LABEL, _RSTRING])
+_SHORT_TEXT = 50  # shared texts of this length cannot add up to much
+_ERROR_RESULT, _EMPTY_RESULT = 2, 3
+# A formula that ends with one of these operators cannot give "", so that result was not calculated.
+_ARITHMETIC = range(3, 8)
 _DY_ZERO = 0x20  # a row's flag
 
 
@@ -27,6 +32,8 @@ def open_xls(content: bytes) -> list[Sheet]:
     formats = {key: shows_percent(f.format_str or "") for key, f in opened.format_map.items()}
     percent = {style for style, xf in enumerate(opened.xf_list) if formats.get(xf.format_key)}
     text_sizes = list(map(len, opened._sharedstrings))
+    if max(text_sizes, default=0) <= _SHORT_TEXT:
+        text_sizes.clear()
     book = Book(content)
 
     def sheet(name: str, visibility: int, start: int) -> Sheet:
@@ -34,20 +41,31 @@ def open_xls(content: bytes) -> list[Sheet]:
         survey = book.admit(_survey(Survey(name), book, opened.mem, start, percent, text_sizes))
         return book.sheet(name, visibility != 0, lambda _: survey)
 
-    return list(map(sheet, opened.sheet_names(), opened._sheet_visibility, opened._sh_abs_posn))
+    with opened:
+        return list(map(sheet, opened.sheet_names(), opened._sheet_visibility, opened._sh_abs_posn))
+
+
+def _plain_cells(percent: set[int], short_texts: bool) -> re.Pattern[bytes]:
+    """For a run of records in one row of which only the last one's column needs noting."""
+    sizes = {_NUMBER: 14, _RK: 10} | ({_LABEL_SST: 10} if short_texts else {})
+    records = (re.escape(struct.pack("<HH", *pair)) + b".{%d}" % pair[1] for pair in sizes.items())
+    styles = b"".join(b"(?!%s)" % re.escape(struct.pack("<H", style)) for style in percent)
+    cell = rb"(?=....(?P=row)(?P<column>.)\0%s)(?:%s)" % (styles, b"|".join(records))
+    return re.compile(rb"(?=....(?P<row>..))(?:%s)+" % cell, re.DOTALL)
 
 
 def _survey(
     found: Survey, book: Book, data: bytes, at: int, percent: set[int], text_sizes: Sequence[int]
 ) -> Survey:
-    # Padding lets one call read a record's kind and size, and a cell's row, column and style.
-    head, data = (
-        struct.Struct("<5H").unpack_from,
-        data if data[-6:] == bytes(6) else data + bytes(6),
-    )
+    head = struct.Struct("<5H").unpack_from
+    plain_cells = _plain_cells(percent, not text_sizes).match
     height = width = depth = 0
     while True:
-        kind, size, row, index, style = head(data, at)
+        # A record's kind and size, and a cell's row, column and style.
+        fields = head(data, at) if at + 10 <= len(data) else head(data[at : at + 4] + bytes(6))
+        kind, size, row, index, style = fields
+        if kind in _VALUES and (run := plain_cells(data, at)):
+            index, size = run["column"][0], run.end() - at - 4
         if kind in _VALUES and depth == 1:
             if style in percent:
                 found.percents[row + 1].append(index)
@@ -58,12 +76,15 @@ def _survey(
                         index + i for i, s in enumerate(styles) if s in percent
                     ]
                 index += len(styles) - 1
-            elif kind == _LABEL_SST:
+            elif kind == _LABEL_SST and text_sizes:
                 found.text_size += text_sizes[int.from_bytes(data[at + 10 : at + 14], "little")]
             elif kind == _BOOL_ERR and data[at + 11]:
                 found.marks[row + 1][index] = ERRORS.get(data[at + 10], "#VALUE!")
-            elif kind == _FORMULA and data[at + 16 : at + 18] == b"\xff\xff" and data[at + 10] == 2:
-                found.marks[row + 1][index] = ERRORS.get(data[at + 12], "#VALUE!")
+            elif kind == _FORMULA and data[at + 16 : at + 18] == b"\xff\xff":  # not a number
+                if data[at + 10] == _ERROR_RESULT:
+                    found.marks[row + 1][index] = ERRORS.get(data[at + 12], "#VALUE!")
+                elif data[at + 10] == _EMPTY_RESULT and data[at + 3 + size] in _ARITHMETIC:
+                    found.marks[row + 1][index] = unsaved("", row + 1, index)
             if row >= height or index >= width:
                 found.height = height = max(height, row + 1)
                 found.width = width = max(width, index + 1)

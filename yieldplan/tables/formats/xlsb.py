@@ -11,7 +11,7 @@ from yieldplan.tables.formats.xlsx import read_part, worksheet_parts
 from yieldplan.tables.table import MAX_CELLS, check_limits
 
 _ROW_HDR, _CELL_ERROR, _CELL_ISST, _FMLA_ERROR = 0, 3, 7, 11
-_FIRST_VALUE, _LAST_VALUE = 2, 11  # the kinds of cell that hold something
+_VALUES = frozenset([*range(2, 12), 62])  # the kinds of cell that hold something
 _SST_ITEM, _FMT, _XF, _BUNDLE_SH, _MERGE_CELL = 19, 44, 47, 156, 176
 _BEGIN_CELL_XFS = 617
 _DY_ZERO = 0x10  # a row's flag
@@ -68,7 +68,7 @@ def open_xlsb(content: bytes, archive: ZipFile) -> list[Sheet]:
         number = rows = width = 0
         cell = struct.Struct("<IH").unpack_from
         for kind, at, _ in _records(data):
-            if _FIRST_VALUE <= kind <= _LAST_VALUE:
+            if kind in _VALUES:
                 index, style = cell(data, at)
                 if index >= width:
                     found.width = width = index + 1

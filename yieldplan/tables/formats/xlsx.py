@@ -19,7 +19,8 @@ from yieldplan.tables.table import check_limits
 
 _CHUNK_BYTES = 1 << 20
 _SHORT_TEXT = 100  # in bytes of XML; shorter shared texts cannot add up to much
-_CELL = rb'<c r="([A-Z]+)([0-9]+)"'
+_CELL = rb'<c r="([A-Z]++)([0-9]++)"'
+_PLACE = re.compile(_CELL)
 _FILLED = re.compile(rb'<c r="([A-Z]+[0-9]+)"[^<>]*+(?<!/)>(?!</c>)')
 _ERROR = re.compile(_CELL + rb'[^<>]* t="e"[^<>]*>\s*(?:<f[^<]*(?:</f>\s*)?)?<v>([^<]+)')
 _FORMULA = re.compile(
@@ -28,8 +29,8 @@ _FORMULA = re.compile(
 _SHARED = re.compile(rb't="s"[^<>]*>\s*<v>([0-9]+)')
 _HIDDEN = re.compile(rb'<row r="([0-9]+)"[^<>]* (?:hidden="(?:1|true)"|ht="0")')
 _MERGED = re.compile(rb'<mergeCell\s+ref=["\']([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)')
-_PREFIX = re.compile(rb"<(\w+:)(?:row|mergeCells)\b")
-_UNUSUAL = re.compile(rb'<(?:c(?! r="[A-Z]++[0-9])|row(?! r="))[\s/>]')
+_UNUSUAL_CELL = re.compile(rb'<c(?! r="[A-Z]++[0-9])[\s/>]')
+_UNUSUAL_ROW = re.compile(rb'<row(?! r=")[\s/>]')
 _TAG = re.compile(rb"<(row|c)(?=[\s/>])([^<>]*?)\s*(/?)>")
 _ATTRIBUTE = re.compile(rb"""([\w:]+)\s*=\s*["']([^"']*)["']""")
 
@@ -66,15 +67,28 @@ def open_xlsx(content: bytes, archive: ZipFile) -> list[Sheet]:
     long_texts = _long_texts(read_part(archive, "xl/sharedStrings.xml"))
 
     def survey(name: str, part: str, chosen: bool) -> Survey:
-        found, rows = Survey(name), 0
+        found, spell = Survey(name), _Speller()
         zeros: list[tuple[int, int, bytes]] = []
-        formulas = 0
-        for xml in _chunks(archive, part):
-            rows += _measure(found, xml, long_texts)
+        formulas = rows = 0
+        for xml in map(spell.unprefixed, _chunks(archive, part)):
+            # Mostly no cell lies beyond the last row's, and one search shows that.
+            last_row = xml[max(xml.rfind(b"<row "), 0) :]
+            _measure(found, last_row)
+            if (
+                b"'" in xml
+                or _UNUSUAL_ROW.search(xml)
+                or _beyond(found.width, found.height).search(xml)
+            ):
+                _measure(found, xml := spell(xml))
+            else:
+                spell(last_row)  # the next row may count on from it
+            if long_texts:
+                found.text_size += sum(long_texts.get(int(i), 0) for i in _SHARED.findall(xml))
+            rows += xml.count(b"</c></row>")
             check_limits(rows=rows * chosen, columns=found.width * chosen)
             book.check(found)
             _note_marks(found, xml, percent)
-            if count := xml.count(b"<f>") + xml.count(b"<f "):
+            if b"f" in xml and (count := xml.count(b"<f>") + xml.count(b"<f ")):
                 formulas += count
                 zeros += _note_unsaved(found, xml)
         # Libraries that cannot calculate write 0 for each formula, and ask Excel to calculate.
@@ -95,7 +109,7 @@ def open_xlsx(content: bytes, archive: ZipFile) -> list[Sheet]:
 
 
 def _percent_pattern(styles: bytes) -> re.Pattern[bytes] | None:
-    """For the cells whose style shows a percentage."""
+    """For the styles that show a percentage, as a cell's tag names them."""
     percent = dict.fromkeys(PERCENT_FORMATS, True)
     formats, section = [], ""
     sections = ("numFmts", "cellStyleXfs", "cellXfs", "dxfs")
@@ -107,9 +121,8 @@ def _percent_pattern(styles: bytes) -> re.Pattern[bytes] | None:
         elif section == "cellXfs":
             formats.append(int(attributes.get("numFmtId", 0)))
     shown = [b"%d" % style for style, number in enumerate(formats) if percent.get(number)]
-    unstyled = b'|(?![^<>]* s=")' if b"0" in shown else b""
-    pattern = b'%s(?:[^<>]*? s="(?:%s)"%s)' % (_CELL, b"|".join(shown), unstyled)
-    return re.compile(pattern) if shown else None
+    unstyled = b'|<c (?![^<>]* s=")' if b"0" in shown else b""
+    return re.compile(b' s="(?:%s)"%s' % (b"|".join(shown), unstyled)) if shown else None
 
 
 def _long_texts(shared: bytes) -> dict[int, int]:
@@ -121,16 +134,16 @@ def _long_texts(shared: bytes) -> dict[int, int]:
 
 
 def _chunks(archive: ZipFile, part: str) -> Iterator[bytes]:
-    """The sheet's XML in the usual spelling, cut between rows."""
-    spell, rest = _Speller(), b""
+    """The sheet's XML, cut between rows."""
+    rest = b""
     with archive.open(_member(archive, part)) as file:
         while more := file.read(max(_CHUNK_BYTES, len(rest))):
             rest += more
             if (cut := rest.rfind(b"row>") + 4) > 4:
-                yield spell(rest[:cut])
+                yield rest[:cut]
                 rest = rest[cut:]
             check_limits(columns=rest.count(b"c>") // 20)  # a row has at most 16,384 cells
-    yield spell(rest)
+    yield rest
 
 
 class _Speller:
@@ -138,14 +151,20 @@ class _Speller:
 
     def __init__(self) -> None:
         self._number, self._index = 0, -1
+        self._prefix: bytes | None = None
+
+    def unprefixed(self, xml: bytes) -> bytes:
+        if self._prefix is None and (match := re.search(rb"<(\w+:|)sheetData\b", xml)):
+            self._prefix = match[1]
+        if not self._prefix:
+            return xml
+        return xml.replace(b"<" + self._prefix, b"<").replace(b"</" + self._prefix, b"</")
 
     def __call__(self, xml: bytes) -> bytes:
-        for prefix in set(_PREFIX.findall(xml)) if b":row" in xml or b":merge" in xml else ():
-            xml = xml.replace(b"<" + prefix, b"<").replace(b"</" + prefix, b"</")
-        if b"='" in xml or _UNUSUAL.search(xml):
+        if b"='" in xml or _UNUSUAL_ROW.search(xml) or _UNUSUAL_CELL.search(xml):
             return _TAG.sub(self._tag, xml)
         if last_row := _TAG.match(xml, max(xml.rfind(b"<row "), 0)):
-            self._tag(last_row)  # the next row may count on from it
+            self._tag(last_row)
         return xml
 
     def _tag(self, tag: re.Match[bytes]) -> bytes:
@@ -180,26 +199,40 @@ def _text(xml: bytes) -> str:
     return html.unescape(xml.decode(errors="replace")).strip()
 
 
-def _measure(found: Survey, xml: bytes, long_texts: dict[int, int]) -> int:
-    """Takes in how far the values reach, and returns the number of rows that they add."""
+def _measure(found: Survey, xml: bytes) -> None:
+    """Takes in how far the values reach."""
     places = b" ".join(_FILLED.findall(xml))
     columns = set(places.translate(None, string.digits.encode()).split())
-    numbers = [*map(int, set(places.translate(None, string.ascii_uppercase.encode()).split()))]
-    added = sum(number > found.height for number in numbers)
+    numbers = set(places.translate(None, string.ascii_uppercase.encode()).split())
     found.width = max([found.width, *(_index(letters) + 1 for letters in columns)])
-    found.height = max([found.height, *numbers])
-    if long_texts:
-        found.text_size += sum(long_texts.get(int(index), 0) for index in _SHARED.findall(xml))
-    return added
+    found.height = max([found.height, *map(int, numbers)])
+
+
+def _beyond(width: int, height: int) -> re.Pattern[bytes]:
+    """For a value outside these bounds, or a cell of unusual spelling."""
+    place = _up_to(_letters(width - 1) or b"A", b"A-Z") + _up_to(b"%d" % height, b"0-9")
+    return re.compile(rb'<c(?! r="(?:%s"|\w++"[^<>]*+(?<=/)))[\s/>]' % place)
+
+
+def _up_to(last: bytes, digits: bytes) -> bytes:
+    """A pattern for the numerals up to `last`: shorter ones, and those that are lower somewhere."""
+    options = [b"[%s]{1,%d}+" % (digits, len(last) - 1)] if len(last) > 1 else []
+    for at, digit in enumerate(last):
+        if digit > digits[0]:
+            rest = b"[%s]" % digits * (len(last) - at - 1)
+            options.append(b"%s[%c-%c]%s" % (last[:at], digits[0], digit - 1, rest))
+    return b"(?:%s)" % b"|".join([*options, last])
 
 
 def _note_marks(found: Survey, xml: bytes, percent: re.Pattern[bytes] | None) -> None:
-    for letters, number in percent.findall(xml) if percent else ():
-        found.percents[int(number)].append(_index(letters))
-    for letters, number, error in _ERROR.findall(xml) if b't="e"' in xml else ():
+    """Looking for one byte of a pattern is many times as fast as looking for the pattern."""
+    for style in percent.finditer(xml) if percent else ():
+        if cell := _PLACE.match(xml, xml.rfind(b"<", 0, style.end())):
+            found.percents[int(cell[2])].append(_index(cell[1]))
+    for letters, number, error in _ERROR.findall(xml) if b"#" in xml else ():
         found.marks[int(number)][_index(letters)] = _text(error)
     found.hidden_rows.update(map(int, _HIDDEN.findall(xml)))
-    for left, top, right, bottom in _MERGED.findall(xml):
+    for left, top, right, bottom in _MERGED.findall(xml) if b"g" in xml else ():
         found.merge(int(top), _index(left), int(bottom), _index(right))
 
 
