@@ -1,14 +1,14 @@
 """Whatever the bytes, the reader gives a table or its own error, and never a wrong number."""
 
 import contextlib
+import io
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from yieldplan import InvalidInputError
+from yieldplan import InvalidInputError, read_history
 from yieldplan.model.posterior import Attribute
 from yieldplan.tables.cells import Cells
-from yieldplan.tables.history import to_history
 from yieldplan.tables.orders import to_orders
 from yieldplan.tables.reading import parse_table
 
@@ -23,7 +23,7 @@ texts = st.lists(st.sampled_from(PIECES), max_size=40).map("".join)
 
 def read_everything(content):
     for convert in (
-        to_history,
+        lambda _: read_history(io.BytesIO(content)),
         lambda cells: to_orders(
             cells, {"unit_cost": 1, "shortage_cost": 2}, lambda *_: [Attribute(name="x")]
         ),
@@ -54,5 +54,5 @@ def test_numbers_in_any_convention_are_read_right(values, convention, delimiter)
     rows = [[f"{value.normalize():,f}", "0.5"] for value in values]
     lines = [delimiter.join(f'"{cell.translate(marks)}"' for cell in row) for row in rows]
     content = "\n".join([f"x{delimiter}yield", *lines]).encode()
-    history = to_history(Cells(parse_table(content, ["yield"]), None), attributes=["x"])
+    history = read_history(io.BytesIO(content), attributes=["x"])
     assert history.attributes["x"] == tuple(map(float, values))

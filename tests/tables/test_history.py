@@ -10,8 +10,8 @@ import openpyxl
 import pytest
 import xlwt
 
-from yieldplan import InvalidInputError, read_history
-from yieldplan.tables import reading, workbook
+from yieldplan import InvalidInputError, limits, read_history
+from yieldplan.tables import table
 
 CLEAN = "size,temp,site,yield\n12000,30.5,Köln,0.485\n24000,-4.25,Malmö,0.87\n1500,,Köln,0.9\n"
 YIELDS = (0.485, 0.87, 0.9)
@@ -147,14 +147,19 @@ TWO_SHEETS = xlsx(("old", [HEADER, ROWS[0]]), ("new", [HEADER, *ROWS]))
             {"categorical": ["x"]},
             (0.8, 0.9, 0.7),
         ),
-        ("x,yield\n5 kg,0.8\n7 kg,0.9\n", "number with a unit", {"categorical": ["x"]}, (0.8, 0.9)),
+        (
+            "x,yield\n5 sacks,0.8\n7 sacks,0.9\n",
+            "number with a unit",
+            {"categorical": ["x"]},
+            (0.8, 0.9),
+        ),
         (
             "a yield,b yield\n0.8,0.9\n",
             "could each be.*--yield",
             {"yield_column": "B_Yield"},
             (0.9,),
         ),
-        ("Ausbeute\n0.8\n", "none named 'yield'.*--yield", {"yield_column": "Ausbeute"}, (0.8,)),
+        ("Uzysk\n0.8\n", "none named 'yield'.*--yield", {"yield_column": "Uzysk"}, (0.8,)),
         (TWO_SHEETS, "'old', 'new'.*--sheet", {"sheet": "New"}, YIELDS),
         (
             CLEAN.encode().replace(b"0.9", b"0.9\xa0"),
@@ -212,11 +217,11 @@ def test_a_guessed_code_page_is_stated(read):
 
 def test_oversized_files_are_refused(read):
     with pytest.raises(InvalidInputError, match="larger than 64 MiB"):
-        read(bytes(reading.MAX_FILE_BYTES + 1))
+        read(bytes(limits.MAX_FILE_BYTES + 1))
     with zipfile.ZipFile(
         content := io.BytesIO(SAME["xlsx"]), "a", zipfile.ZIP_DEFLATED, compresslevel=1
     ) as book:
-        book.writestr("xl/padding.xml", bytes(workbook.MAX_EXPANDED_BYTES))
+        book.writestr("xl/padding.xml", bytes(table.MAX_EXPANDED_BYTES))
     with pytest.raises(InvalidInputError, match="expands to"):
         read(content.getvalue())
 

@@ -14,7 +14,8 @@ from tests.support import workbooks
 from tests.support.tables import read
 from tests.support.workbooks import ods, ods_row, raw_xlsx
 from yieldplan import InvalidInputError
-from yieldplan.tables.table import MAX_FILE_BYTES, MAX_ROWS
+from yieldplan.limits import MAX_FILE_BYTES
+from yieldplan.tables.table import MAX_ROWS
 
 LONG = "x" * 30_000
 

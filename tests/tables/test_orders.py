@@ -1,6 +1,6 @@
 import pytest
 
-from yieldplan import InvalidInputError, NormalPrior, Order
+from yieldplan import History, InvalidInputError, NormalPrior, Order, fit, size_orders
 from yieldplan.model.posterior import Attribute
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.orders import ORDER_HEADERS, to_candidates, to_orders
@@ -87,3 +87,54 @@ def test_both_forms_of_a_prior(tmp_path, text):
     assert read_prior(path) == NormalPrior(
         ["intercept", "log_precision"], [1.5, 4], [[0.25, 0], [0, 4]]
     )
+
+
+def demands(text):
+    return [
+        o.demand
+        for o in to_orders(cells(text), {"unit_cost": 1, "shortage_cost": 9}, lambda *_: [])
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('order_id,demand,price\nA,"1,200 kg",$40.50\nB,0.5 t,USD 3\nTotal,1700,\n', [1200, 500]),
+        ("demand;price\n1.200,5;3,50 €\n", [1200.5]),
+        ('order_id,demand\nA,"1,200"\nB,950\nC,"1,20,000"\n', [1200, 950, 120_000]),
+        ("order_id,demand\nA,1.500\nB,12.250\n", [1.5, 12.25]),
+        ("order_id,demand\nA,10\nB,10\nC,10\n,10\n", [10] * 4),
+    ],
+)
+def test_units_currencies_and_totals(text, expected):
+    assert demands(text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("order_id\tdemand\nA\t12.000\n", "--decimal"),
+        ("order_id,demand\nA,1.250\nB,800\n", "--decimal"),
+        ("order_id,demand\nA,5k\n", "not a number"),
+        ("order_id,demand\nA,5M\n", "not a number"),
+        ("demand,price\n1,$4\n2,€5\n", "another unit"),
+        ("demand,price,setup_cost\n1,$4,5 €\n", "same unit"),
+        ("demand,max_batch\n500 kg,2 t\n", "same unit"),
+    ],
+)
+def test_amounts_that_could_be_off_by_a_factor_are_refused(text, message):
+    with pytest.raises(InvalidInputError, match=message):
+        demands(text)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_plans_convert_to_a_frame(library):
+    orders = [Order(order_id=f"O{d}", demand=d, unit_cost=1, shortage_cost=9) for d in (-1, 20)]
+    plans = size_orders(fit(History([0.5, 0.6, 0.7])), orders)
+    frame = plans.to_frame(library)
+    assert (type(frame).__module__.split(".")[0], list(frame["order_id"])) == (
+        library,
+        ["O-1", "O20"],
+    )
+    assert frame["jeo_batch_size"][1] == plans.plans[1].jeo.batch_size
+    assert "demand" in frame["error_message"][0]

@@ -60,7 +60,7 @@ def flag_panel(title: str) -> Callable[..., Any]:
 _file, _history, _fit, _order, _services = map(
     flag_panel, ("Files", "History", "Fit", "Order", "Services")
 )
-_HISTORY_HELP = "Past runs: a CSV, TSV, Excel or JSON file, or - for standard input."
+_HISTORY_HELP = "Past runs: a CSV, Excel, JSON or other table, or - for standard input."
 
 HistoryFile: TypeAlias = Annotated[str, Argument(metavar="HISTORY", help=_HISTORY_HELP)]
 AsJson: TypeAlias = Annotated[
@@ -81,18 +81,40 @@ Inference: TypeAlias = Annotated[
 ]
 
 
+def _column(help_text: str, name: str, metavar: str = "COLUMN") -> Any:
+    return _history(help_text, name, metavar=metavar)
+
+
 @dataclass
 class HistoryFlags:
     yield_column: Annotated[
         str | None,
-        _history(
-            "The yield's column. Default: the one named like it.", "--yield", metavar="COLUMN"
+        _column("The yield. By default, columns are found by name and values.", "--yield"),
+    ] = None
+    loss_column: Annotated[str | None, _column("100% less the yield.", "--loss")] = None
+    started_column: Annotated[
+        str | None, _column("The quantity started.", "--started", "COLUMN|NUMBER")
+    ] = None
+    good_column: Annotated[str | None, _column("The good quantity.", "--good")] = None
+    scrap_column: Annotated[str | None, _column("The quantity lost.", "--scrap")] = None
+    date_column: Annotated[str | None, _column("Orders the runs; '' for none.", "--date")] = None
+    run_id_column: Annotated[str | None, _column("Each run's id; '' for none.", "--run-id")] = None
+    step_column: Annotated[
+        str | None, _column("Where a run has a row for each step; '' for none.", "--step")
+    ] = None
+    step_columns: Annotated[
+        str | None, _column("The steps' yields, which multiply.", "--steps", "A,B")
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        _column(
+            "Read only such rows. Repeat for more values or columns.", "--where", "COLUMN=VALUE"
         ),
     ] = None
     attributes: Annotated[
         str | None,
         _history(
-            "Columns to learn from; '' for none. Default: all but ids, dates and notes.",
+            "Columns to learn from; '' for none. Default: all that have no other role.",
             metavar="A,B",
         ),
     ] = None
@@ -102,6 +124,9 @@ class HistoryFlags:
     yield_unit: Annotated[Literal["fraction", "percent"] | None, _history("Default: detected.")] = (
         None
     )
+    date_order: Annotated[
+        Literal["day-first", "month-first"] | None, _history("Of 03/04/2026. Default: detected.")
+    ] = None
     sheet: Annotated[str | None, _history("The workbook's sheet.", metavar="NAME")] = None
     encoding: Annotated[
         str | None, _file("Of text files, such as cp1250. Default: detected.", metavar="NAME")

@@ -1,6 +1,7 @@
 """From flags to histories, options and orders."""
 
 import csv
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,10 +16,12 @@ from yieldplan.runs.history import History
 from yieldplan.runs.values import fold
 from yieldplan.sizing.order import REQUIRED_TERMS, Order
 from yieldplan.tables.cells import Cells
-from yieldplan.tables.history import read_history
+from yieldplan.tables.history import start_reading
 from yieldplan.tables.orders import ORDER_HEADERS, to_orders
 from yieldplan.tables.prior import read_prior
-from yieldplan.tables.reading import parse_table, read_bytes
+from yieldplan.tables.reading import read_table
+from yieldplan.tables.roles.deciding import to_history
+from yieldplan.tables.roles.record import Choices, Reading
 from yieldplan.tables.writing import check_destination
 
 Number = TypeVar("Number", int, float)
@@ -73,16 +76,36 @@ def check_outputs(
             raise InvalidInputError(f"Cannot write {path}: it is an input of this command.")
 
 
-def history_from(source: str, flags: HistoryFlags, joining: Model | None = None) -> History:
+def reading_from(
+    source: str, flags: HistoryFlags, joining: Model | None = None, *, partial: bool = False
+) -> Reading:
     """Runs that are `joining` a model take their attributes, and the kinds of those, from it."""
-    arguments = given(flags) | {"categorical": names(flags.categorical)}
+    chosen = dict(vars(flags))
+    file = [chosen.pop(name) or None for name in ("sheet", "encoding", "decimal")]
+    chosen["yield_column"] = flags.yield_column or None
+    chosen["categorical"], chosen["where"] = names(flags.categorical), defaultdict(list)
+    chosen["step_columns"] = names(flags.step_columns or "")
+    for pair in flags.where or ():
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals):
+            raise InvalidInputError(f"--where takes COLUMN=VALUE, not {quote(pair)}.")
+        chosen["where"][name].append(value)
     if flags.attributes is not None:
-        arguments["attributes"] = names(flags.attributes)
+        chosen["attributes"] = names(flags.attributes)
+    elif joining:
+        chosen["attributes"] = joining.attributes
     if joining:
-        used = set(map(fold, arguments.setdefault("attributes", joining.attributes)))
-        arguments["categorical"] += [name for name in joining.categorical if fold(name) in used]
+        used = set(map(fold, chosen["attributes"]))
+        chosen["categorical"] += [name for name in joining.categorical if fold(name) in used]
+    return start_reading(source, Choices(**chosen, partial=partial), *file)
+
+
+def history_from(
+    source: str, flags: HistoryFlags, joining: Model | None = None, *, partial: bool = False
+) -> History:
+    """A `partial` file holds only ids, and the columns to correct."""
     with about_file(source):
-        return read_history(source, **arguments)
+        return to_history(reading_from(source, flags, joining, partial=partial))
 
 
 def options_from(flags: FitFlags) -> FitOptions:
@@ -100,7 +123,7 @@ def options_from(flags: FitFlags) -> FitOptions:
 def read_cells(
     source: str, expected: Collection[str], sheet: str | None, flags: HistoryFlags
 ) -> Cells:
-    return Cells(parse_table(read_bytes(source), expected, sheet, flags.encoding), flags.decimal)
+    return Cells(read_table(source, expected, sheet, flags.encoding), flags.decimal)
 
 
 def order_fields(flags: OrderFlags, *, complete: bool) -> dict[str, Any]:
@@ -118,10 +141,10 @@ def orders_from(
     fields: dict[str, Any],
     flags: HistoryFlags,
     attributes_of: Callable[[str, int | None], Collection[Attribute]],
-) -> tuple[list[Order], list[str]]:
-    """The orders, and notes on how their file was read."""
+) -> tuple[list[Order], list[str], list[str]]:
+    """The orders, and notes and doubts on how their file was read."""
     if file.orders is None:
-        return [Order(**fields)], []
+        return [Order(**fields)], [], []
     with about_file(file.orders):
         cells = read_cells(file.orders, ORDER_HEADERS, file.orders_sheet, flags)
-        return to_orders(cells, fields, attributes_of), cells.table.notes
+        return to_orders(cells, fields, attributes_of), cells.table.notes, cells.table.doubts

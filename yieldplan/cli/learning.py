@@ -58,7 +58,7 @@ def backtest(
     fitting: FitFlags,
     method: Annotated[
         Literal["leave-one-out", "time-order"],
-        Option(help="Learn from all other runs, or only from the rows above."),
+        Option(help="Learn from all other runs, or only from earlier runs."),
     ] = "leave-one-out",
     max_orders: Annotated[
         int, Option(metavar="N", help="Of a longer history, use this many runs as orders.")
@@ -85,8 +85,8 @@ def backtest(
             past, order, options, method=method, max_orders=max_orders, progress=advance
         )
     source = (
-        f"{len(past):,} runs, with the yield unit {past.yield_unit}. Attributes: "
-        f"{', '.join(past.attributes) or 'none'}. Prior: {fitting.prior or 'default'}."
+        f"{len(past):,} runs, with {wording.yield_reading(past.origin, past.yield_unit)}. "
+        f"Attributes: {', '.join(past.attributes) or 'none'}. Prior: {fitting.prior or 'default'}."
     )
     if report:
         from yieldplan.report.pages import backtest_page
@@ -98,6 +98,7 @@ def backtest(
     shown = ", ".join(f"{name.lower()} {value}" for name, value in wording.terms(order))
     terminal.say(f"{source} Each order: {shown}.\n", "dim")
     terminal.say(wording.backtest_verdict(found), "bold")
+    terminal.check(past.origin.doubts)
     terminal.show_table(*wording.backtest_policies(found))
     terminal.show_table(*wording.backtest_coverage(found), text_columns=0)
-    terminal.warn(found.warnings)
+    terminal.warn(found.warnings, shown=past.origin.doubts)

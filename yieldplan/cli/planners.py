@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from yieldplan.cli import inputs
 from yieldplan.cli.flags import FitFlags, HistoryFlags, SourceFlags, given
-from yieldplan.cli.terminal import progress, say, warn
+from yieldplan.cli.terminal import check, progress, say, warn
 from yieldplan.errors import InvalidInputError, NotFoundError, StateError
 from yieldplan.model.fitting import fit
 from yieldplan.model.posterior import Attribute
@@ -37,7 +37,7 @@ def open_planner(
             "Give a history file, or --model for a model of the running services."
         )
     if idle := sorted((given(history).keys() - {"encoding", "decimal"}) | given(fitting).keys()):
-        flag = "--" + idle[0].removesuffix("_column").replace("_", "-")
+        flag = "--" + idle[0].replace("_column", "").replace("_", "-")
         raise InvalidInputError(f"{flag} applies to a history file. A model is fitted already.")
     from yieldplan.rpc.client import Client
 
@@ -64,4 +64,5 @@ def show_model(planner: "InProcess | Client", model: str, version: int, *, as_js
     summary = planner.describe_model(model, version)
     if not as_json:
         say(provenance(summary), "dim")
-    warn(summary.warnings, stderr=as_json)
+    check(summary.origin.doubts, stderr=as_json)
+    warn(summary.warnings, shown=summary.origin.doubts, stderr=as_json)

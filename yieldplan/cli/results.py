@@ -8,7 +8,7 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from yieldplan.cli.terminal import say, show_table, warn
+from yieldplan.cli.terminal import check, say, show_table, warn
 from yieldplan.codec.messages import to_json, to_message
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.report import wording
@@ -39,16 +39,21 @@ def show_plans(plans: Plans, summaries: Sequence[PosteriorSummary]) -> None:
     if len(plans.plans) == 1 and not isinstance(first, FailedOrder):
         say()
         say(wording.recommendation(first), "bold")
+        check(first.doubts)
         show_table(*wording.policy_comparison(first))
         say("\n".join(wording.plan_notes(first)))
         say(wording.POLICY_NOTE, "dim")
-        warn(plans.warnings + first.warnings)
+        warn(plans.warnings + first.warnings, shown=first.doubts)
         return
     show_table(*wording.plan_list(plans.plans))
-    warn(plans.warnings)
-    sized = (plan for plan in plans.plans if not isinstance(plan, FailedOrder))
+    sized = [plan for plan in plans.plans if not isinstance(plan, FailedOrder)]
+    check(doubts := wording.list_doubts(plans.plans))
+    warn(plans.warnings, shown={*doubts, *(text for plan in sized for text in plan.doubts)})
     notes = [
-        f"{p.order_id}: {text}" for p in sized for text in p.warnings if text not in plans.warnings
+        f"{p.order_id}: {text}"
+        for p in sized
+        for text in p.warnings
+        if text not in plans.warnings and text not in p.doubts
     ]
     warn(notes[:_MOST_NOTES])
     if len(notes) > _MOST_NOTES:
@@ -57,6 +62,7 @@ def show_plans(plans: Plans, summaries: Sequence[PosteriorSummary]) -> None:
 
 def show_posterior(summary: PosteriorSummary) -> None:
     say(wording.provenance(summary))
+    check(summary.origin.doubts)
     show_table(*wording.parameters(summary))
     if summary.mle_log_likelihood is not None:
         say(f"Log-likelihood at the MLE: {summary.mle_log_likelihood:,.2f}.")
@@ -65,7 +71,7 @@ def show_posterior(summary: PosteriorSummary) -> None:
         f"The sampler {outcome} in {summary.sampling_seconds:.2f} s. "
         "Effects act on the logit of the mean yield."
     )
-    warn(summary.warnings)
+    warn(summary.warnings, shown=summary.origin.doubts)
 
 
 def show_evaluations(found: Evaluations) -> None:

@@ -1,6 +1,7 @@
 """The commands that size orders, from a history file or from a model of the running services."""
 
 import functools
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -61,7 +62,7 @@ def plan(
     fields = _order_fields(source, order, complete=file.orders is None)
     with planners.open_planner(source, runs, fitting, orders_file=file.orders) as planner:
         attributes_of = functools.partial(planners.attributes_of, planner, source.model)
-        orders, notes = inputs.orders_from(file, fields, runs, attributes_of)
+        orders, notes, doubts = inputs.orders_from(file, fields, runs, attributes_of)
         sized: list[Plan | FailedOrder] = []
         with terminal.progress("Sizing") as advance:
             for start in range(0, len(orders), _ORDERS_A_CALL):
@@ -69,6 +70,12 @@ def plan(
                 part = planner.size_orders(some, include_input_uncertainty=input_uncertainty)
                 sized, notes = [*sized, *part.plans], [*notes, *part.warnings]
                 advance(len(sized) / len(orders))
+        sized = [
+            replace(p, doubts=(*doubts, *p.doubts), warnings=(*doubts, *p.warnings))
+            if isinstance(p, Plan)
+            else p
+            for p in sized
+        ]
         plans = Plans(plans=tuple(sized), warnings=tuple(dict.fromkeys(notes)))
         failed = [entry for entry in sized if isinstance(entry, FailedOrder)]
         if failed and file.orders is None:
@@ -158,7 +165,7 @@ def value_run(
                     candidates, ["candidate_id", *(a.name for a in known)], None, runs
                 )
                 choices += to_candidates(cells, known)
-            terminal.warn(cells.table.notes, stderr=True)
+            terminal.warn([*cells.table.doubts, *cells.table.notes], stderr=True)
         with terminal.busy("Valuing"):
             found = planner.value_next_run(terms, choices)
         planners.show_model(planner, found.model, found.version, as_json=as_json)
@@ -197,7 +204,8 @@ def allocate(
     fields = _order_fields(source, order, complete=file.orders is None)
     with planners.open_planner(source, runs, fitting, orders_file=file.orders) as planner:
         attributes_of = functools.partial(planners.attributes_of, planner, source.model)
-        orders, notes = inputs.orders_from(file, fields, runs, attributes_of)
+        orders, notes, doubts = inputs.orders_from(file, fields, runs, attributes_of)
+        terminal.check(doubts, stderr=True)
         terminal.warn(notes, stderr=True)
         with terminal.busy("Allocating"):
             found = planner.allocate_capacity(orders, capacity, time_limit_seconds=time_limit)

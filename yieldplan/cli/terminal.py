@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
@@ -31,9 +31,17 @@ def say(text: str = "", style: str = "", *, stderr: bool = False) -> None:
     console.print(_plain(text), style=style, soft_wrap=not console.is_terminal)
 
 
-def warn(warnings: Iterable[str], *, stderr: bool = False) -> None:
+def check(doubts: Iterable[str], *, stderr: bool = False) -> None:
+    """What puts the answer itself in doubt. It stands beside the answer."""
+    for text in dict.fromkeys(doubts):
+        say(f"Check: {text}", "bold red", stderr=stderr)
+
+
+def warn(warnings: Iterable[str], *, shown: Collection[str] = (), stderr: bool = False) -> None:
+    """Routine notes, but for those `shown` already."""
     for text in dict.fromkeys(warnings):
-        say(f"Note: {text}", "yellow", stderr=stderr)
+        if text not in shown:
+            say(f"Note: {text}", "yellow", stderr=stderr)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:

@@ -2,15 +2,19 @@
 
 import dataclasses
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from yieldplan.errors import listing
 from yieldplan.evaluation.backtesting import Backtest
-from yieldplan.evaluation.study import Cell, Estimate
+from yieldplan.evaluation.study import CaseResult, SimulatedMean
 from yieldplan.model.findings import count
 from yieldplan.model.options import NormalPrior
 from yieldplan.model.posterior import PosteriorSummary
+from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import as_level
+from yieldplan.runs.yields import YieldUnit
 from yieldplan.sizing.order import TERMS, Order
 from yieldplan.sizing.results import FailedOrder, Plan
 
@@ -59,6 +63,9 @@ def percent(share: float) -> str:
 
 
 def yield_percent(share: float) -> str:
+    """With two digits or more of the yield, and of the loss."""
+    if 0 < share < 0.01:
+        return f"{number(100 * share, 2)}%"
     return f"{share:.2%}" if share > 0.95 else f"{share:.1%}"
 
 
@@ -96,13 +103,12 @@ def plan_notes(plan: Plan) -> list[str]:
 
 def policy_comparison(plan: Plan) -> Grid:
     decisions = plan.jeo, plan.pe, plan.flat
-    parts = [decision.cost_parts for decision in decisions]
+    parts = [dataclasses.asdict(decision.cost_parts) for decision in decisions]
     optional = {
-        "  setup": [part.setup_cost for part in parts],
-        "  production": [part.production_cost for part in parts],
-        "  shortage": [part.shortage_cost for part in parts],
-        "  surplus sold": [-part.surplus_revenue for part in parts],
-    }
+        f"  {name.removesuffix('_cost').replace('_', ' ')}": [part[name] for part in parts]
+        for name in parts[0]
+        if name != "surplus_revenue"
+    } | {"  surplus sold": [-part["surplus_revenue"] for part in parts]}
     rows = [
         ["Units to start", *(batch(d.batch_size) for d in decisions)],
         ["Chance of meeting demand", *(percent(d.fill_probability) for d in decisions)],
@@ -154,6 +160,24 @@ def terms(order: Order) -> list[tuple[str, str]]:
     return stated + [(name, as_level(value)) for name, value in order.attributes.items()]
 
 
+def yield_reading(origin: Origin, unit: YieldUnit) -> str:
+    """Where the yields came from. A unit is beside the point where quantities gave them."""
+    read_as = f"yields read as {'percent' if unit == 'percent' else 'fractions'}"
+    if not origin.yield_source:
+        return read_as
+    is_ratio = " over " in origin.yield_source and unit == "fraction"
+    return f"{'yields' if is_ratio else read_as} from {origin.yield_source}"
+
+
+def list_doubts(plans: Sequence[Plan | FailedOrder]) -> list[str]:
+    """Each doubt once, with its orders unless it concerns them all."""
+    sized, orders = [plan for plan in plans if isinstance(plan, Plan)], defaultdict(list)
+    for plan in sized:
+        for text in plan.doubts:
+            orders[text].append(plan.order_id)
+    return [t if len(ids) == len(sized) else f"{listing(ids, 8)}: {t}" for t, ids in orders.items()]
+
+
 def provenance(summary: PosteriorSummary) -> str:
     """Which posterior this is, and what it learned from."""
     source = f"Model {summary.model}, version {summary.version}," if summary.model else "Fitted"
@@ -161,8 +185,8 @@ def provenance(summary: PosteriorSummary) -> str:
     options = summary.options
     prior = "own" if isinstance(options.prior, NormalPrior) else options.prior
     return (
-        f"{source} from {count(summary.run_count)}, with yields read as "
-        f"{'percent' if summary.yield_unit == 'percent' else 'fractions'}. "
+        f"{source} from {count(summary.run_count)}, with "
+        f"{yield_reading(summary.origin, summary.yield_unit)}. "
         f"Attributes: {', '.join(attributes) or 'none'}. "
         f"Prior: {prior}; {summary.draw_count:,} draws; seed {options.seed}."
     )
@@ -220,8 +244,8 @@ def backtest_coverage(result: Backtest) -> Grid:
     return Grid(["Interval should hold", "JEO's held", "PE's held"], rows)
 
 
-def study_table(cells: Sequence[Cell]) -> Grid:
-    def spread(estimate: Estimate) -> str:
+def study_table(cells: Sequence[CaseResult]) -> Grid:
+    def spread(estimate: SimulatedMean) -> str:
         return f"{estimate.mean:.1f} ± {estimate.half_width:.1f}"
 
     rows = [

@@ -1,8 +1,11 @@
 """What a history remembers of the file that it was read from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from yieldplan.errors import InvalidInputError
+from yieldplan.runs import units
+from yieldplan.runs.values import Value, as_number
 
 _MOST_CHARACTERS = 250_000  # enough for the names of a file's most columns
 
@@ -16,6 +19,19 @@ class Origin:
     unused_columns: tuple[str, ...] = ()
     optional_attributes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    attribute_units: Mapping[str, Value] = field(default_factory=dict, hash=False)
+
+
+def in_own_unit(origin: Origin, attribute: str, value: Value) -> Value:
+    """An order's "24h" as the number that the history would hold. All else stays as it is."""
+    if not isinstance(value, str):
+        return value
+    text, unit = units.split(value.strip())
+    number, scale = (
+        as_number(text),
+        units.factor(unit, str(origin.attribute_units.get(attribute, ""))),
+    )
+    return number * scale if unit and scale and number is not None else value
 
 
 def check_origin(origin: Origin) -> None:

@@ -1,71 +1,17 @@
-"""What a cell means: a blank, a number in some country's convention, or a label."""
+"""A table's columns as numbers or as labels."""
 
 import re
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
-from typing import Literal, TypeAlias
+from functools import cached_property
 
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.runs import units
 from yieldplan.runs.values import as_level
-from yieldplan.tables.summaries import drop_summaries
-from yieldplan.tables.table import Cell, Percent, Table
+from yieldplan.tables.column import Column
+from yieldplan.tables.numbers import DecimalMark, is_blank, spelt
+from yieldplan.tables.table import Cell, Percent, Table, Unsaved
 
-DecimalMark: TypeAlias = Literal["point", "comma"]
-
-_BLANKS = frozenset(
-    "na n/a n.a. n.a #n/a #na #nv <na> nan null \\n (null) nd n.d. n/d missing unknown blank "
-    "(blank) empty (empty) ? ?? . .. ... - -- --- \u2013 \u2014 \u2212".split()
-)
-_BLANK_NUMBERS = frozenset(["none", "nil", "tbd", "not available", "not measured"])
-_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|#+)")
-
-
-def _convention(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"[1-9][0-9]{{0,2}}(?P<group>[{grouping} '\u2019])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*"
-    mantissa = rf"(?:(?:{whole}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
-    return re.compile(
-        rf"(?P<number>[-+\u2212\u2013]?{mantissa}(?:[eE][-+]?[0-9]+)?) ?(?P<percent>%)?"
-    )
-
-
-_CONVENTIONS: dict[DecimalMark, re.Pattern[str]] = {
-    "point": _convention(".", ","),
-    "comma": _convention(",", "."),
-}
-_PLAIN = str.maketrans(",\u2212\u2013", ".--")
-
-
-def is_blank(cell: Cell, *, numeric: bool = True) -> bool:
-    """Among labels, "none" and "Na" are levels."""
-    if not isinstance(cell, str):
-        return cell is None
-    folded = cell.casefold()
-    return (
-        (folded in _BLANKS or folded in _BLANK_NUMBERS)
-        if numeric
-        else (folded in _BLANKS and cell != "Na")
-    )
-
-
-@lru_cache(maxsize=1 << 16)
-def readings(text: str) -> dict[DecimalMark, float]:
-    """The number that the text spells under each decimal mark, where it spells one."""
-    found: dict[DecimalMark, float] = {}
-    for mark, pattern in _CONVENTIONS.items():
-        if len(text) < 400 and (match := pattern.fullmatch(text)):
-            digits = match["number"].replace(match["group"] or " ", "").translate(_PLAIN)
-            found[mark] = Percent(digits) if match["percent"] else float(digits)
-    return found
-
-
-def is_number(cell: Cell) -> bool:
-    return isinstance(cell, float) or (isinstance(cell, str) and bool(readings(cell)))
-
-
-def _marks_shown(cells: Iterable[Cell]) -> set[DecimalMark]:
-    """The marks that some cell can only be read with."""
-    texts = {cell for cell in cells if isinstance(cell, str)}
-    return {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|#+)")
 
 
 class Cells:
@@ -74,74 +20,133 @@ class Cells:
     def __init__(self, table: Table, decimal: DecimalMark | None) -> None:
         if decimal not in (None, "point", "comma"):
             raise InvalidInputError("decimal must be 'point' or 'comma'.", "decimal")
-        drop_summaries(table)
         self.table, self._decimal = table, decimal
         self._hints: set[DecimalMark] = set()
+        self.columns = [
+            Column(table, index, self._likelier_mark) for index in range(len(table.headers))
+        ]
+
+    def find(self, name: str, argument: str) -> Column:
+        if not isinstance(name, str):
+            raise InvalidInputError(f"{argument} must name a column, not {quote(name)}.", argument)
+        return self.columns[self.table.find(name, argument)]
+
+    def leave_out(self, positions: Iterable[int], why: str) -> None:
+        """Drop these rows, and say so."""
+        if not (gone := set(positions)):
+            return
+        rows = self.table.rows
+        numbers = [rows[position].number for position in sorted(gone)]
+        self.table.notes.append(f"Left out {some_rows(numbers)}: {why}.")
+        self.table.rows = [row for position, row in enumerate(rows) if position not in gone]
+        for column in self.columns:
+            column.forget()
 
     @cached_property
     def _file_marks(self) -> set[DecimalMark]:
         """From columns of numbers alone: a label such as "1.2" says nothing about them."""
-        columns = map(self.table.column, range(len(self.table.headers)))
-        numeric = (c for c in columns if all(is_blank(cell) or is_number(cell) for cell in c))
-        return set().union(*map(_marks_shown, numeric))
+        return {mark for column in self.columns if not column.texts for mark in column.marks}
 
-    def numbers(self, index: int, *, small: bool = False, advice: str = "") -> list[float | None]:
-        """The column as numbers. `small` says that they are below 1,000, as yields are."""
-        column = self.table.column(index)
-        shown = _marks_shown(column)
-        parsed: list[float | None] = []
-        for position, cell in enumerate(column):
-            if isinstance(cell, float) or is_blank(cell):
-                parsed.append(cell if isinstance(cell, float) else None)
-                continue
-            found = readings(cell) if isinstance(cell, str) else {}
-            if self._decimal:
-                advice = f" Its decimal mark was set to {self._decimal}." if found else advice
-                found = {mark: value for mark, value in found.items() if mark == self._decimal}
-            if not found:
-                raise self.table.refuse(
-                    position, index, f"{quote(str(cell))} is not a number.{advice}"
+    def _likelier_mark(self) -> DecimalMark:
+        shown = next(iter(self._file_marks)) if len(self._file_marks) == 1 else None
+        return self._decimal or shown or ("point" if self.table.point_is_decimal else "comma")
+
+    def numbers(
+        self, column: Column, *, small: bool = False, amounts: bool = False, advice: str = ""
+    ) -> list[float | None]:
+        """The column as numbers, in its own unit.
+
+        `small` says that they are below 1,000, as yields are, and `amounts` that they are often
+        above it.
+        """
+        if column.plain is not None and (self._decimal != "comma" or not column.marks):
+            return [None if number != number else number for number in column.plain.tolist()]
+        values: dict[Cell, float | None] = {}
+        for position, cell in enumerate(column.cells):
+            if not isinstance(cell, float) and cell not in values:
+                try:
+                    values[cell] = self._number(cell, column, small, amounts, advice)
+                except InvalidInputError as error:
+                    raise self.table.refuse(position, column.index, error.message) from None
+        return [cell if isinstance(cell, float) else values[cell] for cell in column.cells]
+
+    def _number(
+        self, cell: Cell, column: Column, small: bool, amounts: bool, advice: str
+    ) -> float | None:
+        _check_saved(cell)
+        if is_blank(cell):
+            return None
+        found, unit = spelt(cell) if isinstance(cell, str) else ({}, "")
+        if self._decimal:
+            advice = f" Its decimal mark was set to {self._decimal}." if found else advice
+            found = {mark: value for mark, value in found.items() if mark == self._decimal}
+        if not found:
+            raise InvalidInputError(f"{quote(str(cell))} is not a number.{advice}")
+        number = next(iter(found.values()))
+        if len(set(found.values())) > 1:
+            if not (mark := self._settle(found, column, small, amounts)):
+                raise InvalidInputError(
+                    f"{quote(cell)} could be {found['point']:g} or {found['comma']:g}. Set decimal "
+                    "(--decimal) to point or comma."
                 )
-            if len(set(found.values())) > 1:
-                found = {(mark := self._settle(found, shown, small, position, index)): found[mark]}
-            parsed.append(next(iter(found.values())))
-        return parsed
+            number = found[mark]
+        if (scale := units.factor(unit, column.unit)) is None:
+            problem = f"{quote(cell)} has another unit than the column's, {quote(column.unit)}."
+            raise InvalidInputError(problem + advice)
+        return number if scale == 1 else float(f"{number * scale:.15g}")
 
     def _settle(
-        self,
-        found: dict[DecimalMark, float],
-        shown: set[DecimalMark],
-        small: bool,
-        position: int,
-        index: int,
-    ) -> DecimalMark:
+        self, found: dict[DecimalMark, float], column: Column, small: bool, amounts: bool
+    ) -> DecimalMark | None:
+        """For a number such as "1.234", whose one mark may be the decimal or group thousands."""
         smaller = min(found, key=lambda mark: abs(found[mark]))
         if small:
             self._hints.add(smaller)
             return smaller
-        marks = shown or self._file_marks or self._hints
-        if len(marks) == 1:
-            return next(iter(marks))
-        if not marks and smaller == "point" and self.table.point_is_decimal:
-            return "point"
-        cell = self.table.rows[position].cells[index]
-        raise self.table.refuse(
-            position,
-            index,
-            f"{quote(cell)} could be {found['point']:g} or {found['comma']:g}. Set decimal "
-            "(--decimal) to point or comma.",
+        if marks := column.marks or self._file_marks or self._hints:
+            return next(iter(marks)) if len(marks) == 1 else None
+        if not self.table.point_is_decimal:
+            return None
+        padded, bare = column.padding
+        # Who pads 1.500 to three decimals pads 800 too, so here the mark may well group thousands.
+        grouped = (padded and bare > 0) or (amounts and bare >= 100)
+        if smaller == "comma":
+            return "point" if self.table.delimiter == "," and grouped else None
+        unsure = amounts and padded and self.table.delimiter in ("\t", "|")
+        return None if grouped or unsure else "point"
+
+    def labels(self, column: Column) -> list[str | None]:
+        labels: dict[tuple[type, Cell], str | None] = {}
+        for position, cell in enumerate(column.cells):
+            if (type(cell), cell) not in labels:
+                try:
+                    labels[type(cell), cell] = _label(cell)
+                except InvalidInputError as error:
+                    raise self.table.refuse(position, column.index, error.message) from None
+        return [labels[type(cell), cell] for cell in column.cells]
+
+
+def some_rows(numbers: list[int]) -> str:
+    shown = ", ".join(map(str, numbers[:8]))
+    if len(numbers) > 8:
+        return f"{len(numbers):,} rows ({shown}, ...)"
+    return f"row{'' if len(numbers) == 1 else 's'} {shown}"
+
+
+def _check_saved(cell: Cell) -> None:
+    if isinstance(cell, Unsaved):
+        raise InvalidInputError(
+            f"the formula {cell} was saved without its value. Open the file in a spreadsheet "
+            "program, and save it again."
         )
 
-    def labels(self, index: int) -> list[str | None]:
-        labels: list[str | None] = []
-        for position, cell in enumerate(self.table.column(index)):
-            if isinstance(cell, str) and _SPREADSHEET_ERROR.fullmatch(cell):
-                raise self.table.refuse(position, index, f"{quote(cell)} is a spreadsheet's error.")
-            labels.append(None if is_blank(cell, numeric=False) else _label(cell))
-        return labels
 
-
-def _label(cell: Cell) -> str:
+def _label(cell: Cell) -> str | None:
+    _check_saved(cell)
+    if isinstance(cell, str) and _SPREADSHEET_ERROR.fullmatch(cell):
+        raise InvalidInputError(f"{quote(cell)} is a spreadsheet's error.")
+    if is_blank(cell, numeric=False):
+        return None
     if isinstance(cell, Percent):
         return f"{as_level(cell)}%"
     return re.sub(r"^([0-9]+)[.,]0{1,2}$", r"\1", as_level(cell))

@@ -6,10 +6,13 @@ from typing import Any
 
 from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.model.posterior import Attribute
+from yieldplan.runs import units
 from yieldplan.runs.values import BLANK_LEVEL, Value
 from yieldplan.sizing.order import REQUIRED_TERMS, TERMS, Order
 from yieldplan.sizing.results import Candidate
 from yieldplan.tables.cells import Cells
+from yieldplan.tables.column import Column
+from yieldplan.tables.summaries import drop_summaries
 from yieldplan.tables.table import Percent, Table, key
 
 ORDER_HEADERS = ("order_id", *REQUIRED_TERMS)
@@ -26,20 +29,24 @@ def to_orders(
     `attributes_of` gives a model's attributes, which tell those columns from the file's other ones.
     """
     table = cells.table
+    drop_summaries(cells, by_value=False)
     if not table.rows:
         raise InvalidInputError("The orders file has no rows below its header.", "orders")
     rows = [dict(defaults) for _ in table.rows]
     own = [*TERMS, "order_id", "model", "version"]
     for name in own:
-        if (index := _place(table, name)) is not None:
+        if column := _place(cells, name):
             values = (
-                cells.labels(index) if name in ("order_id", "model") else _term(cells, index, name)
+                cells.labels(column)
+                if name in ("order_id", "model")
+                else _term(cells, column, name)
             )
             for row, value in zip(rows, values, strict=True):
                 row.update({} if value is None else {name: value})
     for name in REQUIRED_TERMS:
         if name not in defaults:
             table.find(name, name)  # raises if no column gives it either
+    _check_units([column for name in TERMS if (column := _place(cells, name))])
 
     models = {(row.get("model", ""), row.get("version")) for row in rows}
     attributes = {model: attributes_of(*model) for model in sorted(models, key=str)}
@@ -60,8 +67,8 @@ def to_candidates(cells: Cells, attributes: Collection[Attribute]) -> list[Candi
     if not table.rows:
         raise InvalidInputError("The candidates file has no rows below its header.", "candidates")
     _check_other_columns(table, ["candidate_id", *(attribute.name for attribute in attributes)])
-    columns, index = _attribute_columns(cells, attributes), _place(table, "candidate_id")
-    labels = [None] * len(table.rows) if index is None else cells.labels(index)
+    columns, ids = _attribute_columns(cells, attributes), _place(cells, "candidate_id")
+    labels = [None] * len(table.rows) if ids is None else cells.labels(ids)
     return [
         Candidate(
             candidate_id=label or f"row {row.number}",
@@ -71,33 +78,54 @@ def to_candidates(cells: Cells, attributes: Collection[Attribute]) -> list[Candi
     ]
 
 
-def _place(table: Table, name: str) -> int | None:
-    return table.find(name, name) if key(name) in map(key, table.headers) else None
+def _place(cells: Cells, name: str) -> Column | None:
+    return cells.find(name, name) if key(name) in map(key, cells.table.headers) else None
 
 
-def _term(cells: Cells, index: int, name: str) -> list[float | None]:
-    numbers = cells.numbers(index, small=name in _SHARES)
+def _check_units(terms: list[Column]) -> None:
+    """Quantities share one unit, and costs one currency."""
+    for is_kind in (units.is_currency, units.is_quantity):
+        stated = [column for column in terms if is_kind(column.unit)]
+        for column in stated[1:]:
+            if units.factor(column.unit, stated[0].unit) != 1:
+                raise InvalidInputError(
+                    f"{quote(stated[0].header)} is in {stated[0].unit}, but {quote(column.header)} "
+                    f"in {column.unit}. Give both in the same unit.",
+                    column.header,
+                )
+
+
+def _term(cells: Cells, column: Column, name: str) -> list[float | None]:
+    numbers = cells.numbers(column, small=name in _SHARES, amounts=name not in _SHARES)
+    if column.unit == "%":
+        numbers = [number and Percent(number) for number in numbers]
     for position, number in enumerate(numbers):
         if isinstance(number, Percent) and name not in _SHARES:
-            raise cells.table.refuse(position, index, f"{name} cannot be a percentage.")
+            raise cells.table.refuse(position, column.index, f"{name} cannot be a percentage.")
         if (
             name == "version"
             and number is not None
             and not (number.is_integer() and 0 < number < 2**31)
         ):
-            raise cells.table.refuse(position, index, "a version is a whole number from 1.")
+            raise cells.table.refuse(position, column.index, "a version is a whole number from 1.")
     if name == "version":
         return [number and int(number) for number in numbers]
     return [number / 100 if isinstance(number, Percent) else number for number in numbers]
 
 
 def _attribute_columns(cells: Cells, attributes: Iterable[Attribute]) -> dict[Attribute, list[Any]]:
-    places = {attribute: _place(cells.table, attribute.name) for attribute in attributes}
+    places = {attribute: _place(cells, attribute.name) for attribute in attributes}
     return {
-        attribute: cells.labels(index) if attribute.levels else cells.numbers(index)
-        for attribute, index in places.items()
-        if index is not None
+        attribute: cells.labels(column) if attribute.levels else _measures(cells, column)
+        for attribute, column in places.items()
+        if column
     }
+
+
+def _measures(cells: Cells, column: Column) -> list[Value]:
+    """With their unit, which the model compares with its history's."""
+    unit = column.unit if units.is_unit(column.unit) else ""
+    return [f"{n!r} {unit}" if unit and n is not None else n for n in cells.numbers(column)]
 
 
 def _row_attributes(

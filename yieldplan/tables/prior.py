@@ -7,9 +7,10 @@ import numpy as np
 from yieldplan.errors import InvalidInputError, listing
 from yieldplan.limits import MAX_PARAMETERS
 from yieldplan.model.options import NormalPrior
-from yieldplan.tables.cells import Cells, DecimalMark
-from yieldplan.tables.delimited import decode
-from yieldplan.tables.json_records import parse_json
+from yieldplan.tables.cells import Cells
+from yieldplan.tables.formats.json_records import parse_json
+from yieldplan.tables.formats.text import decode
+from yieldplan.tables.numbers import DecimalMark
 from yieldplan.tables.reading import Source, parse_table, read_bytes
 
 
@@ -19,8 +20,8 @@ def read_prior(source: Source, decimal: DecimalMark | None = None) -> NormalPrio
     if b'"covariance"' in content.replace(b"\0", b""):
         return _from_json(parse_json(decode(content, None)[0]))
     cells = Cells(table := parse_table(content, ["parameter"]), decimal)
-    names = cells.labels(table.find("parameter", "prior"))
-    means, sds = (cells.numbers(table.find(name, "prior")) for name in ("mean", "sd"))
+    names = cells.labels(cells.find("parameter", "prior"))
+    means, sds = (cells.numbers(cells.find(name, "prior")) for name in ("mean", "sd"))
     for position, (name, mean, sd) in enumerate(zip(names, means, sds, strict=True)):
         if name is None or mean is None or sd is None or not 0 < sd < 1e50:
             row = table.rows[position].number

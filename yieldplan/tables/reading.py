@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, Protocol, TypeAlias
 
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.limits import MAX_FILE_BYTES
 from yieldplan.tables.formats import containers
 from yieldplan.tables.formats.delimited import read_delimited
 from yieldplan.tables.formats.frames import read_frame
@@ -18,7 +19,7 @@ from yieldplan.tables.formats.json_records import read_json
 from yieldplan.tables.formats.parquet import read_parquet
 from yieldplan.tables.formats.sheets import read_sheets
 from yieldplan.tables.formats.text import decode, decode_markup
-from yieldplan.tables.table import MAX_FILE_BYTES, Table
+from yieldplan.tables.table import Table
 
 
 class Frame(Protocol):

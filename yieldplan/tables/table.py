@@ -12,7 +12,6 @@ from yieldplan.runs.values import fold
 MAX_ROWS = 100_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 6_000_000
-MAX_FILE_BYTES = 64 << 20
 MAX_EXPANDED_BYTES = 128 << 20  # of a workbook or a Parquet file
 
 
@@ -62,6 +61,7 @@ class Table:
     header_row: int = 0
     # Whether "1.234" may be taken at face value when nothing else in the file shows its convention.
     point_is_decimal: bool = True
+    delimiter: str = ""  # of a text file
     notes: list[str] = field(default_factory=list)
     # What may have been misread, and would change a plan. These stand beside the recommendation.
     doubts: list[str] = field(default_factory=list)

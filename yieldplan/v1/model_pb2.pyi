@@ -196,11 +196,33 @@ class Origin(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class AttributeUnitsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> _struct_pb2.Value: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _struct_pb2.Value | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     YIELD_SOURCE_FIELD_NUMBER: _builtins.int
     STARTED_COLUMN_FIELD_NUMBER: _builtins.int
     UNUSED_COLUMNS_FIELD_NUMBER: _builtins.int
     OPTIONAL_ATTRIBUTES_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
+    ATTRIBUTE_UNITS_FIELD_NUMBER: _builtins.int
     yield_source: _builtins.str
     """The columns that the yield came from, in words."""
     started_column: _builtins.str
@@ -219,6 +241,10 @@ class Origin(_message.Message):
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What may have been misread. Every plan repeats these."""
 
+    @_builtins.property
+    def attribute_units(self) -> _containers.MessageMap[_builtins.str, _struct_pb2.Value]:
+        """The unit of each numeric attribute that showed one, as a string. An order may repeat it: `24h`."""
+
     def __init__(
         self,
         *,
@@ -227,10 +253,11 @@ class Origin(_message.Message):
         unused_columns: _abc.Iterable[_builtins.str] | None = ...,
         optional_attributes: _abc.Iterable[_builtins.str] | None = ...,
         doubts: _abc.Iterable[_builtins.str] | None = ...,
+        attribute_units: _abc.Mapping[_builtins.str, _struct_pb2.Value] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["doubts", b"doubts", "optional_attributes", b"optional_attributes", "started_column", b"started_column", "unused_columns", b"unused_columns", "yield_source", b"yield_source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attribute_units", b"attribute_units", "doubts", b"doubts", "optional_attributes", b"optional_attributes", "started_column", b"started_column", "unused_columns", b"unused_columns", "yield_source", b"yield_source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

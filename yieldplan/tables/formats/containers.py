@@ -6,8 +6,9 @@ import zipfile
 import zlib
 
 from yieldplan.errors import InvalidInputError, listing
+from yieldplan.limits import MAX_FILE_BYTES
 from yieldplan.tables.formats.sheets import Sheet
-from yieldplan.tables.table import MAX_FILE_BYTES, check_expanded
+from yieldplan.tables.table import check_expanded
 
 GZIP_MARK, ZIP_MARK, OLE_MARK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MOST_MEMBERS = 10_000

@@ -39,7 +39,7 @@ def read_delimited(text: str, expected: Expected) -> Table:
             yield row
 
     table = to_table(collect(measured()), expected)
-    table.point_is_decimal = delimiter != ";"
+    table.point_is_decimal, table.delimiter = delimiter != ";", delimiter
     if delimiter == "|" and not table.headers[0] and widths[table.header_row] > len(table.headers):
         _drop_unframed(table, widths)
     _check_widths(table, widths)

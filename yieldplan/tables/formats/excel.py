@@ -14,9 +14,10 @@ from datetime import date, datetime
 from typing import Any
 
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.limits import MAX_FILE_BYTES
 from yieldplan.tables.formats.sheets import Grid, Sheet, as_percent, cell_name
 from yieldplan.tables.formats.tiers import Merge
-from yieldplan.tables.table import MAX_CELLS, MAX_FILE_BYTES, Cell, Row, check_limits, tidy
+from yieldplan.tables.table import MAX_CELLS, Cell, Row, check_limits, tidy
 
 PERCENT_FORMATS = frozenset([9, 10])  # built in: 0% and 0.00%
 ERRORS = {

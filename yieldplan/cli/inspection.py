@@ -1,0 +1,30 @@
+"""The command that shows how a history file is read."""
+
+from yieldplan.cli.flags import AsJson, HistoryFile, HistoryFlags
+
+
+def inspect(history: HistoryFile, runs: HistoryFlags, as_json: AsJson = False) -> None:
+    """Show each column's role and why, the first runs as read, and the flags that change that.
+
+    Nothing is fitted. Where the file is refused, the roles that were found until then are shown.
+    """
+    from yieldplan.cli import inputs, results, terminal
+    from yieldplan.errors import InvalidInputError
+    from yieldplan.report import reading as wording
+    from yieldplan.tables.inspection import inspect_reading
+
+    with inputs.about_file(history):
+        found = inspect_reading(inputs.reading_from(history, runs))
+        if as_json:
+            results.print_record(found)
+        else:
+            terminal.say(wording.verdict(found), "bold")
+            terminal.check(found.doubts)
+            terminal.show_table(*wording.roles(found), text_columns=3)
+            if found.first_runs:
+                terminal.show_table(*wording.first_runs(found), text_columns=0)
+            if not found.refusal:
+                terminal.say(f"To change this reading, start from these flags: {found.flags}")
+            terminal.warn(found.notes)
+        if found.refusal:
+            raise InvalidInputError(found.refusal)

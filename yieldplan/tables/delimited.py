@@ -1,3 +1,0 @@
-from yieldplan.tables.formats.text import decode
-
-__all__ = ["decode"]

@@ -1,0 +1,94 @@
+"""Which rows make one run. An id that repeats may mean steps, a slip, or a group of runs."""
+
+from yieldplan.errors import quote
+from yieldplan.limits import MAX_NAME_LENGTH
+from yieldplan.runs.quantities import ratio
+from yieldplan.runs.values import as_level
+from yieldplan.tables.cells import some_rows
+from yieldplan.tables.column import Column
+from yieldplan.tables.roles import vocabulary
+from yieldplan.tables.roles.ids import (
+    Runs,
+    group_rows,
+    id_columns,
+    products_differ,
+    read_ids,
+    repeats,
+    steps_or_runs,
+    take_id,
+)
+from yieldplan.tables.roles.outcome import Outcome
+from yieldplan.tables.roles.quantities import agree
+from yieldplan.tables.roles.record import Reading, flag
+from yieldplan.tables.roles.steps import from_steps
+from yieldplan.tables.roles.vocabulary import name_words
+
+_FEW_REPEATS = 0.2  # of the rows. Fewer are slips or split orders, and not a route's steps
+
+
+def find_runs(reading: Reading, outcome: Outcome, steps: tuple[Column, Column] | None) -> Runs:
+    if steps:
+        return from_steps(reading, outcome, *steps)
+    alone = [[position] for position in range(len(reading.table.rows))]
+    candidates = [column for column in id_columns(reading) if _fit_for_ids(column)]
+    if not candidates and not reading.seeks("run id"):
+        candidates = reading.all("run id")
+    column = min(candidates, key=lambda c: (repeats(c), -len(c.filled)), default=None)
+    if column is None:
+        return Runs(alone, [None] * len(alone), outcome)
+    groups = group_rows(ids := read_ids(column))
+    several = [rows for rows in groups if len(rows) > 1]
+    if not several:
+        take_id(reading, column, "its name says so, and no value repeats")
+        return Runs(alone, ids, outcome)
+    if reading.choices.step_column != "":
+        if _chained(outcome, several):
+            return from_steps(reading, outcome, column, None)
+        if not reading.seeks("run id") and 2 * len(several) > len(groups):
+            return from_steps(reading, outcome, column, None)
+    if reading.seeks("run id") and repeats(column) > max(_FEW_REPEATS * len(alone), 1):
+        is_order = vocabulary.ORDERS & set(name_words(column.header)) or (
+            vocabulary.NUMBERING & set(name_words(column.header))
+            and vocabulary.LOTS & set(name_words(column.header))
+        )
+        if is_order and reading.seeks("step") and not products_differ(reading, several):
+            raise steps_or_runs(column, flag("run id", column), "--run-id ''")
+        return Runs(alone, [None] * len(alone), outcome)
+    return _with_repeats(reading, outcome, column, ids)
+
+
+def _fit_for_ids(column: Column) -> bool:
+    labels = map(as_level, column.distinct)
+    return all(len(label) < MAX_NAME_LENGTH - 10 and label.isprintable() for label in labels)
+
+
+def _chained(outcome: Outcome, groups: list[list[int]]) -> bool:
+    """Whether each row starts with what the row before it made."""
+    before = [p for rows in groups for p in rows[:-1]]
+    after = [p for rows in groups for p in rows[1:]]
+    passed_on = ratio(outcome.started[after], outcome.good[before])
+    return agree(passed_on, 1, 0.002) and bool((outcome.yields[before] < 0.99).any())
+
+
+def _with_repeats(
+    reading: Reading, outcome: Outcome, column: Column, ids: list[str | None]
+) -> Runs:
+    """A row that is there twice counts once. Other rows with one id are runs of their own."""
+    take_id(reading, column, "its name says so, and few values repeat")
+    rows, split = reading.table.rows, []
+    copies: list[int] = []
+    for group in group_rows(ids):
+        first_of = {tuple(rows[p].cells): p for p in reversed(group)}
+        copies += set(group) - set(first_of.values())
+        for count, position in enumerate(sorted(first_of.values())[1:], 2):
+            ids[position] = f"{ids[position]} #{count}"
+            split.append(rows[position].number)
+    if split and reading.seeks("step"):
+        reading.table.doubts.append(
+            f"{quote(column.header)} repeats in {some_rows(sorted(split))}. Each row was taken as "
+            "a run of its own. If they are steps, whose yields multiply, name their column with "
+            "--step."
+        )
+    kept = sorted(set(range(len(rows))) - set(copies))
+    reading.cells.leave_out(copies, "the same as an earlier row, id and all")
+    return Runs([[p] for p in range(len(kept))], [ids[p] for p in kept], outcome.at(kept))

@@ -1,0 +1,175 @@
+"""Runs that have a row for each step."""
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from yieldplan.errors import InvalidInputError, listing, quote
+from yieldplan.runs.quantities import ratio
+from yieldplan.runs.values import Floats, as_level, fold
+from yieldplan.tables.cells import some_rows
+from yieldplan.tables.column import Column
+from yieldplan.tables.roles import vocabulary
+from yieldplan.tables.roles.ids import (
+    Runs,
+    group_rows,
+    id_columns,
+    products_differ,
+    read_ids,
+    steps_or_runs,
+    take_id,
+)
+from yieldplan.tables.roles.outcome import Outcome, multiply
+from yieldplan.tables.roles.record import Reading, flag
+from yieldplan.tables.roles.vocabulary import name_words
+
+
+def find_steps(reading: Reading) -> tuple[Column, Column] | None:
+    """The id and the step, where the rows are steps."""
+    ids, named = id_columns(reading), reading.one("step")
+    if reading.choices.step_columns or reading.choices.step_column == "":
+        return None
+    steps = [named] if named else [c for c in reading.undecided if _names_a_step(reading, c)]
+    steps.sort(key=lambda c: (not vocabulary.STEPS & set(name_words(c.header)), not c.is_numeric))
+    for step in steps:
+        for column in ids:
+            groups = group_rows(read_ids(column, fill=True))
+            several = [rows for rows in groups if len({step.cells[p] for p in rows}) > 1]
+            if not several or (not named and products_differ(reading, several)):
+                continue
+            if not (named or vocabulary.STEPS & set(name_words(step.header))):
+                if 2 * len(several) < len(groups):
+                    continue
+                raise steps_or_runs(column, f"{flag('step', step)}", "--step ''")
+            return column, step
+    if named and not ids:
+        message = "--step needs to know which rows are one run. Name their id with --run-id."
+        raise InvalidInputError(message, "run_id_column")
+    return (ids[0], named) if named else None
+
+
+def _names_a_step(reading: Reading, column: Column) -> bool:
+    names = set(name_words(column.header))
+    known = vocabulary.STEPS | vocabulary.STATIONS
+    others = vocabulary.NUMBERING | vocabulary.NOTES | {"name", "work", "seq", "sequence", "short"}
+    is_step = bool(names & known) and names <= known | others
+    return is_step and len(column.distinct) > 1 and not reading.is_named_attribute(column)
+
+
+def rows_of_the_same_runs(reading: Reading, column: Column, numbers: set[int]) -> set[int]:
+    """One open step keeps its whole run open."""
+    rows = reading.table.rows
+    groups = ([rows[p].number for p in group] for group in group_rows(read_ids(column, fill=True)))
+    return {number for group in groups if numbers.intersection(group) for number in group}
+
+
+def from_steps(reading: Reading, outcome: Outcome, column: Column, step: Column | None) -> Runs:
+    take_id(reading, column, "it repeats for each step")
+    ids = read_ids(column, fill=True)
+    groups = group_rows(ids)
+    if step:
+        if reading.seeks("step"):
+            reading.decide(step, "step", f"it tells apart the rows of one {quote(column.header)}")
+        groups = _whole_routes(reading, outcome, step, [_in_step_order(step, g) for g in groups])
+    labels = (
+        [fold(as_level(cell)) for cell in step.cells] if step else list(map(str, range(len(ids))))
+    )
+    routes = [_pooled(reading, outcome, rows, labels) for rows in groups]
+    running = _counts_from_the_start(reading, routes)
+    yields = np.array([route[0, -1] if running else multiply(route[0]) for route in routes])
+    started, good = (np.array([route[i, at] for route in routes]) for i, at in ((1, 0), (2, -1)))
+    good[~(np.abs(ratio(good, started) - yields) < 1e-9)] = np.nan  # units were added or held back
+    over = f"the steps of each {quote(column.header)}"
+    source = f"{outcome.source}, {'at the last of' if running else 'multiplied over'} {over}"
+    combined = replace(outcome, yields=yields, started=started, good=good, source=source)
+    return Runs(groups, [ids[rows[0]] for rows in groups], replace(combined, unit_is_sure=True))
+
+
+def _in_step_order(step: Column, rows: list[int]) -> list[int]:
+    """By their numbers, where all have one."""
+    numbers = [re.search("[0-9]{1,9}", as_level(step.cells[p])) for p in rows]
+    if not all(numbers):
+        return rows
+    return [p for _, p in sorted((int(n[0]), p) for n, p in zip(numbers, rows, strict=True) if n)]
+
+
+def _whole_routes(
+    reading: Reading, outcome: Outcome, step: Column, groups: list[list[int]]
+) -> list[list[int]]:
+    """Without the runs that stop short of their product's usual route, and did not fail."""
+    products = [c for c in reading.undecided if vocabulary.PRODUCTS & set(name_words(c.header))]
+
+    def route(rows: list[int]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(fold(as_level(step.cells[p])) for p in rows))
+
+    def product(rows: list[int]) -> tuple[object, ...]:
+        return tuple(column.cells[rows[0]] for column in products)
+
+    routes: dict[object, Counter[tuple[str, ...]]] = defaultdict(Counter)
+    for rows in groups:
+        routes[product(rows)][route(rows)] += 1
+    usual = {key: counts.most_common(1)[0] for key, counts in routes.items()}
+    kept: list[list[int]] = []
+    short: list[list[int]] = []
+    for rows in groups:
+        (whole, count), own = usual[product(rows)], route(rows)
+        stops = len(own) < len(whole) and set(own) < set(whole) and whole[-1] not in own
+        unfinished = stops and 2 * count > routes[product(rows)].total()
+        (short if unfinished and not (outcome.yields[rows] == 0).any() else kept).append(rows)
+    if short:
+        numbers = sorted(reading.table.rows[p].number for rows in short for p in rows)
+        reading.table.notes.append(
+            f"Left out {some_rows(numbers)}: unfinished, as the usual last step is missing."
+        )
+    return kept
+
+
+def _pooled(reading: Reading, outcome: Outcome, rows: list[int], labels: list[str]) -> Floats:
+    """Yield, started and good, by step. A step that was reported in parts is summed."""
+    parts: dict[str, dict[tuple[object, ...], int]] = defaultdict(dict)
+    for position in rows:
+        counted = (
+            outcome.started[position] > 0
+        )  # two equal parts are possible, two equal shares not
+        parts[labels[position]][
+            (position,) if counted else (*reading.table.rows[position].cells,)
+        ] = position
+    steps = []
+    for label, found in parts.items():
+        positions = list(found.values())
+        started, good = outcome.started[positions], outcome.good[positions]
+        share = outcome.yields[positions[0]]
+        if len(positions) > 1:
+            if np.isnan(started).any():
+                numbers = listing(reading.table.rows[p].number for p in positions)
+                raise InvalidInputError(
+                    f"Rows {numbers} are the same step, {quote(label)}, of one run. Join them, "
+                    "give their quantities with --started, or take each row as a run with "
+                    "--step ''.",
+                    "step_column",
+                )
+            share = np.nan_to_num(outcome.yields[positions]) @ started / max(started.sum(), 1e-300)
+        steps.append((share, started.sum(), good.sum()))
+    return np.array(steps).T
+
+
+def _counts_from_the_start(reading: Reading, routes: list[Floats]) -> bool:
+    """Whether each step's yield already includes the losses before it.
+
+    ERPs repeat the order's quantity at every step, though a step cannot start more than it got.
+    """
+    shares = reading.one("yield")
+    if shares and vocabulary.RUNNING & set(name_words(shares.header)):
+        return True
+    long = [route for route in routes if route.shape[1] > 1]
+    repeated = all((route[1] == route[1, 0]).all() for route in long)
+    falling = all((np.diff(route[2]) <= 0).all() for route in long)
+    if not (long and repeated and falling and any(route[0, 0] < 1 for route in long)):
+        return False
+    reading.table.doubts.append(
+        "Every step shows the run's whole started quantity, and no step makes more than the one "
+        "before. So a run's yield was taken as its last step's output over that quantity."
+    )
+    return True

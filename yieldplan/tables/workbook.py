@@ -1,3 +1,0 @@
-from yieldplan.tables.table import MAX_EXPANDED_BYTES
-
-__all__ = ["MAX_EXPANDED_BYTES"]
