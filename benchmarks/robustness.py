@@ -26,11 +26,12 @@ def seconds_to_run_again():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=1000)
+    parser.add_argument("--jobs", type=int, default=10_000)
+    parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     print(f"A killed worker's job was running again after {seconds_to_run_again():.1f} s.\n")
-    tally = run_chaos(arguments.jobs, arguments.seed)
+    tally = run_chaos(arguments.jobs, arguments.seed, arguments.draws)
     print_header("Event", "Count")
     for event, count in tally.items():
         print_row(event, count)

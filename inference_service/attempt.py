@@ -41,12 +41,14 @@ class _Heartbeat(threading.Thread):
 
 
 def attempt(database: Database, lease_seconds: float, job_id: str) -> None:
+    """`job_id` is the job that the message was sent for. The store says which one to run."""
     life_cycle = LifeCycle(database, lease_seconds)
     try:
-        lease = life_cycle.claim(job_id)
+        lease = life_cycle.claim()
     except YieldplanError:
         return  # the job still waits, so the dispatcher will send another message
     if lease is None:
+        logs.log("no job waits", logging.DEBUG, sent_for=job_id)
         return
     job, started = lease.job, time.monotonic()
     heartbeat = _Heartbeat(life_cycle, lease, min(lease_seconds / 4, 0.5))

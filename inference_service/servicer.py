@@ -3,12 +3,15 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from grpc import ServicerContext
 
 from inference_service.store.catalogue import Catalogue
-from inference_service.store.intake import Intake, Request
+from inference_service.store.intake import Intake
 from inference_service.store.life_cycle import LifeCycle
+from inference_service.store.receipts import Request
+from inference_service.store.removing import delete_model, prune
 from yieldplan.codec import draws
 from yieldplan.codec.messages import read_field, read_options, to_message
 from yieldplan.codec.runs import history_message, read_history, read_runs
@@ -19,7 +22,7 @@ from yieldplan.v1 import inference_pb2 as messages
 from yieldplan.v1.inference_pb2_grpc import InferenceServiceServicer
 
 
-def _identify(request: messages.SubmitFitRequest | messages.AppendRunsRequest) -> Request:
+def _identify(request: Any) -> Request:
     content = request.DESCRIPTOR.name.encode() + request.SerializeToString(deterministic=True)
     return Request(request.request_id, hashlib.sha256(content).hexdigest())
 
@@ -52,7 +55,29 @@ class InferenceServicer(InferenceServiceServicer):
         self, request: messages.AppendRunsRequest, context: ServicerContext
     ) -> messages.AppendRunsResponse:
         job = self._intake.append(request.model, read_runs(request), write := _identify(request))
-        return to_message(messages.AppendRunsResponse, job=self._queued(job, write))
+        answer = {"job": self._queued(job, write), "changes": job.changes}
+        return to_message(messages.AppendRunsResponse, answer)
+
+    def CorrectRuns(
+        self, request: messages.CorrectRunsRequest, context: ServicerContext
+    ) -> messages.CorrectRunsResponse:
+        runs, write = read_runs(request), _identify(request)
+        job = self._intake.correct(request.model, runs, request.remove_run_ids, write)
+        answer = {"job": self._queued(job, write), "changes": job.changes}
+        return to_message(messages.CorrectRunsResponse, answer)
+
+    def PrunePosteriors(
+        self, request: messages.PrunePosteriorsRequest, context: ServicerContext
+    ) -> messages.PrunePosteriorsResponse:
+        database, trial = self._intake.database, request.validate_only
+        removal = prune(database, request.model, request.keep, validate_only=trial)
+        return to_message(messages.PrunePosteriorsResponse, removal=removal)
+
+    def DeleteModel(
+        self, request: messages.DeleteModelRequest, context: ServicerContext
+    ) -> messages.DeleteModelResponse:
+        removal = delete_model(self._intake.database, request.model, _identify(request))
+        return to_message(messages.DeleteModelResponse, removal=removal)
 
     def GetJob(
         self, request: messages.GetJobRequest, context: ServicerContext

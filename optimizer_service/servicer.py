@@ -32,13 +32,13 @@ class _Lookup:
 
     def __init__(self, cache: PosteriorCache) -> None:
         self._cache = cache
-        self._latest: dict[str, int] = {}
+        self._versions: dict[tuple[str, int | None], int] = {}
         self.stale: set[str] = set()
 
     def __call__(self, model: str, version: int | None) -> Posterior:
-        found = self._cache.get(model, self._latest.get(model) if version is None else version)
-        if version is None:
-            self._latest[model] = found.posterior.summary.version
+        seen = self._versions.get((model, version))
+        found = self._cache.get(model, seen or version, confirmed=bool(seen))
+        self._versions[model, version] = found.posterior.summary.version
         if found.possibly_stale:
             self.stale.add(model)
         return found.posterior

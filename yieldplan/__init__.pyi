@@ -16,8 +16,11 @@ from .model.options import FitOptions as FitOptions
 from .model.options import NormalPrior as NormalPrior
 from .model.posterior import Posterior as Posterior
 from .model.posterior import PosteriorSummary as PosteriorSummary
+from .records import Difference as Difference
 from .records import Job as Job
 from .records import Model as Model
+from .records import Removal as Removal
+from .records import RunChanges as RunChanges
 from .rpc.client import Client as Client
 from .runs.history import History as History
 from .sizing.capacity.allocation import allocate_capacity as allocate_capacity

@@ -1,6 +1,6 @@
-"""Jobs and models. The records mirror `protos/yieldplan/v1/inference.proto`."""
+"""Jobs, models and what writes did. The records mirror `protos/yieldplan/v1/inference.proto`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, TypeAlias
 
@@ -8,8 +8,96 @@ JobState: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cance
 
 
 @dataclass(frozen=True, kw_only=True)
+class Difference:
+    """One value in which a run that was sent differs from the stored run of the same id.
+
+    Args:
+        run_id: the run's id, as it is stored.
+        field: `observed_yield`, `started`, `good`, `date`, or `attributes.NAME`.
+        stored: the stored value as text, and empty for a blank. A yield is in percent.
+        sent: the value that was sent, or that follows from what was sent.
+
+    Example:
+        >>> job = client.append_runs("protein", History([99], run_ids=history.run_ids[:1]))
+        >>> job.changes.differences[0].field, job.changes.differences[0].sent
+        ('observed_yield', '99%')
+    """
+
+    run_id: str
+    field: str
+    stored: str
+    sent: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunChanges:
+    """What an append or a correction did with the runs that it named.
+
+    Args:
+        added_run_count: new runs.
+        unchanged_run_count: runs that the model has already, with the same values.
+        differing_run_count: runs of an append that the model has with other values. They stay as
+            they are stored.
+        corrected_run_count, removed_run_count: runs that a correction changed, and removed.
+        differences: the first 100 values of the differing or corrected runs that differ.
+        warnings: what a person should read.
+
+    Example:
+        >>> changes = client.append_runs("protein", history).changes
+        >>> changes.added_run_count, changes.unchanged_run_count == len(history)
+        (0, True)
+    """
+
+    added_run_count: int = 0
+    unchanged_run_count: int = 0
+    differing_run_count: int = 0
+    corrected_run_count: int = 0
+    removed_run_count: int = 0
+    differences: tuple[Difference, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Removal:
+    """What a pruning or a deletion took from the store.
+
+    Args:
+        posterior_count: how many posteriors.
+        megabytes: their size, in millions of bytes.
+        warnings: say so if the space could not be given back to the file system.
+
+    Example:
+        >>> client.prune_posteriors("protein", keep=1000).posterior_count
+        0
+    """
+
+    posterior_count: int
+    megabytes: float
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Job:
-    """One fit of one model. Its posterior gets the number `version`."""
+    """One fit of one model.
+
+    Args:
+        job_id: assigned by the service.
+        model: the model's name.
+        version: the number that its posterior gets.
+        state: "queued", "running", "succeeded", "failed" or "cancelled".
+        attempts: how often a worker has started it.
+        progress: of the current attempt, from 0 to 1.
+        error: why it failed, or that its model was deleted.
+        run_count: the runs that it fits, blank yields included.
+        create_time, start_time, end_time: when it was acknowledged, last started, and ended.
+        changes: on the job that `append_runs` or `correct_runs` returns, what that call did with
+            its runs. Otherwise None. It does not count when jobs are compared.
+
+    Example:
+        >>> job = client.wait(client.submit_fit("resin", history).job_id)
+        >>> job.model, job.state, job.ended
+        ('resin', 'succeeded', True)
+    """
 
     job_id: str
     model: str
@@ -22,15 +110,31 @@ class Job:
     create_time: datetime
     start_time: datetime | None
     end_time: datetime | None
+    # An answer holds it beside the job's message.
+    changes: RunChanges | None = field(default=None, compare=False, metadata={"beside": True})
 
     @property
     def ended(self) -> bool:
+        """Whether it has succeeded, failed or been cancelled."""
         return self.state not in ("queued", "running")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """A named history. `latest_version` is None until a fit has succeeded."""
+    """A named history.
+
+    Args:
+        name: its name.
+        latest_version: the highest version with a posterior, and None until a fit has succeeded.
+        run_count: the runs in its current history, blank yields included.
+        attributes: the names of that history's attributes.
+        categorical: those of them that are categories.
+        create_time, update_time: when it was first submitted, and when its history last changed.
+
+    Example:
+        >>> client.get_model("protein").run_count == len(history)
+        True
+    """
 
     name: str
     latest_version: int | None

@@ -8,11 +8,17 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, Row, Select, select
 
+from inference_service.store import histories
 from inference_service.store.database import Database
-from inference_service.store.formats import unpack_runs
-from inference_service.store.schema import jobs, models, posteriors, submissions
-from yieldplan.codec.messages import read_options
-from yieldplan.errors import InvalidInputError, NotFoundError, StateError, quote, suggestion
+from inference_service.store.schema import jobs, models, posteriors
+from yieldplan.errors import (
+    InvalidInputError,
+    NotFoundError,
+    StateError,
+    YieldplanError,
+    quote,
+    suggestion,
+)
 from yieldplan.model.options import FitOptions
 from yieldplan.records import Job, JobState, Model
 from yieldplan.runs.history import History
@@ -23,6 +29,7 @@ Item = TypeVar("Item")
 MAX_NAME_LENGTH = 128
 _PAGE_SIZE, _MAX_PAGE_SIZE = 100, 1000
 _PAGE_BYTES = 2 << 20
+_EXISTS = models.c.last_version > models.c.deleted_version
 
 
 class Page(NamedTuple, Generic[Item]):
@@ -47,7 +54,7 @@ def _time(seconds: float | None) -> Any:
 
 
 def job_from(row: Row[Any]) -> Job:
-    values = {name: getattr(row, name) for name in Job.__dataclass_fields__}
+    values = {name: getattr(row, name) for name in Job.__dataclass_fields__ if name in jobs.c}
     return Job(**{name: _time(v) if name.endswith("_time") else v for name, v in values.items()})
 
 
@@ -71,25 +78,35 @@ def find_job(connection: Connection, job_id: str) -> Job:
     raise NotFoundError(f"There is no job {quote(job_id)}.", "job_id")
 
 
-def find_model(connection: Connection, name: str, *, lock: bool = False) -> Row[Any]:
+def job_of(connection: Connection, model: str, version: int) -> Job:
+    query = select(jobs).where(jobs.c.model == model, jobs.c.version == version)
+    return job_from(connection.execute(query).one())
+
+
+def find_model(connection: Connection, name: str) -> Row[Any]:
+    return check_exists(_named(connection, name, select(models)))
+
+
+def lock_model(connection: Connection, name: str) -> Row[Any]:
+    """The row of this name, even if the model is deleted. Its lock puts the writes in order.
+
+    A transaction that also locks jobs takes this lock first, so that two cannot deadlock.
+    """
+    return _named(connection, name, select(models).with_for_update(key_share=True))
+
+
+def check_exists(model: Row[Any]) -> Row[Any]:
+    if model.last_version == model.deleted_version:
+        raise histories.deleted(model.name)
+    return model
+
+
+def _named(connection: Connection, name: str, query: Select[Any]) -> Row[Any]:
     check_name("model", name)
-    query = select(models).where(models.c.name == name)
-    if row := connection.execute(query.with_for_update(key_share=True) if lock else query).first():
+    if row := connection.execute(query.where(models.c.name == name)).first():
         return row
-    hint = suggestion(name, connection.scalars(select(models.c.name).limit(1000)))
+    hint = suggestion(name, connection.scalars(select(models.c.name).where(_EXISTS).limit(1000)))
     raise NotFoundError(f"There is no model {quote(name)}.{hint}", "model")
-
-
-def load_submission(
-    connection: Connection, model: str, version: int
-) -> tuple[History, FitOptions, int]:
-    """A version's whole history, its options, and the version that began that history."""
-    own = submissions.c.model == model
-    query = select(submissions.c.first_version, submissions.c.options)
-    first, options = connection.execute(query.where(own, submissions.c.version == version)).one()
-    parts = select(submissions.c.runs).where(own, submissions.c.version.between(first, version))
-    history = unpack_runs(connection.scalars(parts.order_by(submissions.c.version)).all())
-    return history, read_options(model_pb2.FitOptions.FromString(options)), first
 
 
 class Catalogue:
@@ -106,7 +123,8 @@ class Catalogue:
 
     def submission(self, model: str, version: int) -> tuple[History, FitOptions]:
         with self._database.read() as connection:
-            return load_submission(connection, model, version)[:2]
+            stored = histories.load(connection, model, version)
+        return stored.ledger.history(), stored.options
 
     def posterior(self, model: str, version: int | None) -> model_pb2.Posterior:
         (summary,) = self._posterior_row(model, version, posteriors.c.summary)
@@ -118,24 +136,21 @@ class Catalogue:
         return StoredDraws(model_pb2.Posterior.FromString(summary), format_version, values)
 
     def _posterior_row(self, model: str, version: int | None, *columns: Any) -> Any:
+        """One statement chooses and reads it, so that no pruning can come between the two."""
         if version is not None and version < 1:
             raise InvalidInputError(f"version must be at least 1, not {version}.", "version")
+        check_name("model", model)
+        query = select(*columns).where(posteriors.c.model == model)
+        if version:
+            query = query.where(posteriors.c.version == version)
+        query = query.order_by(posteriors.c.version.desc()).limit(1)
         with self._database.read() as connection:
-            found = find_model(connection, model)
-            wanted = version or found.latest_version or found.last_version
-            query = select(jobs).where(jobs.c.model == model, jobs.c.version == wanted)
-            job = connection.execute(query).first()
-            if job and job.state == "succeeded":
-                own = posteriors.c.model == model, posteriors.c.version == wanted
-                return connection.execute(select(*columns).where(*own)).one()
-        if job is None:
-            message = f"The model {quote(model)} has no version {wanted}."
-            raise NotFoundError(f"{message} Its last is {found.last_version}.", "version")
-        outcome = {"failed": f"failed: {job.error}", "cancelled": "was cancelled."}.get(
-            job.state, f"is still {job.state}. Wait for job {job.job_id}."
-        )
-        message = f"The fit of model {quote(model)}, version {wanted}, {outcome}"
-        raise StateError(message, "version" if version else "model")
+            if row := connection.execute(query).first():
+                return row
+            error = _why_no_posterior(connection, model, version)
+            if row := connection.execute(query).first():  # its job has succeeded meanwhile
+                return row
+        raise error
 
     def jobs(self, model: str, state: JobState | None, size: int, token: str) -> Page[Job]:
         query = select(jobs)
@@ -146,7 +161,8 @@ class Catalogue:
         return self._page(query, jobs.c.number, job_from, size, token, ["jobs", model, state])
 
     def models(self, size: int, token: str) -> Page[Model]:
-        return self._page(select(models), models.c.name, _model_from, size, token, ["models"])
+        query = select(models).where(_EXISTS)
+        return self._page(query, models.c.name, _model_from, size, token, ["models"])
 
     def posteriors(self, model: str, size: int, token: str) -> Page[model_pb2.Posterior]:
         own = posteriors.c.model == self.model(model).name
@@ -189,6 +205,28 @@ class Catalogue:
                     return Page(list(map(read, rows)), base64.urlsafe_b64encode(following).decode())
                 rows.append(row)
         return Page(list(map(read, rows)), "")
+
+
+def _why_no_posterior(connection: Connection, model: str, version: int | None) -> YieldplanError:
+    found = find_model(connection, model)
+    wanted = version or found.last_version
+    if wanted > found.last_version:
+        message = f"The model {quote(model)} has no version {wanted}."
+        return NotFoundError(f"{message} Its last is {found.last_version}.", "version")
+    if wanted <= found.deleted_version:
+        message = f"Version {wanted} was deleted with an earlier model named {quote(model)}."
+        return NotFoundError(
+            f"{message} This one begins at {found.deleted_version + 1}.", "version"
+        )
+    job = job_of(connection, model, wanted)
+    if job.state == "succeeded":
+        message = f"Version {wanted} of model {quote(model)} was pruned."
+        return NotFoundError(f"{message} Its latest is {found.latest_version}.", "version")
+    outcome = {"failed": f"failed: {job.error}", "cancelled": "was cancelled."}.get(
+        job.state, f"is still {job.state}. Wait for job {job.job_id}."
+    )
+    message = f"The fit of model {quote(model)}, version {wanted}, {outcome}"
+    return StateError(message, "version" if version else "model")
 
 
 def _read_token(token: str, listing: list[Any], by_name: bool) -> str | int:

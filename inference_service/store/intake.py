@@ -1,33 +1,29 @@
 """Accepting work: each write stores its runs and its job in one transaction."""
 
+import dataclasses
 import json
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, exc, func, insert, select, update
+from sqlalchemy import Connection, Row, func, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
-from inference_service.store.catalogue import check_name, find_model, job_from, load_submission
+from inference_service.store import histories, receipts
+from inference_service.store.catalogue import check_exists, check_name, job_of, lock_model
 from inference_service.store.database import Database
-from inference_service.store.formats import pack_runs
+from inference_service.store.formats import Ledger, pack_runs
+from inference_service.store.receipts import Request
 from inference_service.store.schema import jobs, models, submissions
-from yieldplan.codec.messages import to_message
-from yieldplan.errors import AlreadyExistsError, InvalidInputError, OverloadedError, quote
+from yieldplan.codec.messages import from_message, to_message
+from yieldplan.errors import InvalidInputError, OverloadedError, StateError, quote
 from yieldplan.model.fitting import check_fit
 from yieldplan.model.options import FitOptions
-from yieldplan.records import Job
-from yieldplan.runs.appending import Reported, conform, join
+from yieldplan.records import Job, RunChanges
+from yieldplan.runs.appending import Reported
 from yieldplan.runs.history import History
-from yieldplan.v1 import model_pb2
-
-
-class Request(NamedTuple):
-    """What makes a write idempotent: the caller's id, and a digest of what was asked."""
-
-    request_id: str
-    digest: str
+from yieldplan.runs.revising import Revision, plan_append, plan_correction
+from yieldplan.v1 import inference_pb2, model_pb2
 
 
 class _Version(NamedTuple):
@@ -39,92 +35,111 @@ class _Version(NamedTuple):
 
 class Intake:
     def __init__(self, database: Database, max_queued_jobs: int) -> None:
-        self._database, self._max_queued_jobs = database, max_queued_jobs
+        self.database, self._max_queued_jobs = database, max_queued_jobs
 
     def submit(self, model: str, history: History, options: FitOptions, request: Request) -> Job:
         check_name("model", model)
         check_fit(history, options)
         version = _Version(history, options, pack_runs(history), None)
-        dialect = sqlite if self._database.path else postgresql
-        now = self._database.now
+        dialect = sqlite if self.database.path else postgresql
+        now = self.database.now
         blank = {"last_version": 0, "run_count": 0, "attributes": "{}"}
         creation = dialect.insert(models).values(
             name=model, create_time=now, update_time=now, **blank
         )
-        with self._transaction(request) as connection:
+        with receipts.transaction(self.database, request) as connection:
             connection.execute(creation.on_conflict_do_nothing())
-            return self._add(connection, model, request, lambda _: version)
+            row = lock_model(connection, model)
+            return _repeat(connection, row, request) or self._add(connection, row, version, request)
 
     def append(self, model: str, runs: Reported, request: Request) -> Job:
         if not runs.yields:
             raise InvalidInputError("runs must hold at least one run.", "runs")
+        return self._revise(model, request, lambda old: plan_append(old.history(), runs, old.gone))
 
-        def extended(last_version: int) -> _Version:
-            old, options, first_version = load_submission(connection, model, last_version)
-            history = join(old, added := conform(runs, old))
-            check_fit(history, options)
-            return _Version(history, options, pack_runs(added), first_version)
+    def correct(self, model: str, runs: Reported, remove: Sequence[str], request: Request) -> Job:
+        if not (runs.yields or remove):
+            raise InvalidInputError("Give runs to correct, or the ids of runs to remove.", "runs")
+        return self._revise(
+            model, request, lambda old: plan_correction(old.history(), runs, remove)
+        )
 
-        with self._transaction(request) as connection:
-            return self._add(connection, model, request, extended)
+    def _revise(self, model: str, request: Request, plan: Callable[[Ledger], Revision]) -> Job:
+        """A write that changes no run makes no version, unless the last one has no fit to come."""
+        with receipts.transaction(self.database, request) as connection:
+            row = lock_model(connection, model)
+            if earlier := _repeat(connection, row, request):
+                return earlier
+            check_exists(row)
+            ledger, options, first, rows_read = histories.load(connection, model, row.last_version)
+            runs, changes, corrects, removed = plan(ledger)
+            job = job_of(connection, model, row.last_version)
+            if len(runs) or removed or job.state in ("failed", "cancelled"):
+                ledger.add(part := pack_runs(runs, removed if corrects else None))
+                check_fit(history := ledger.history(), options)
+                job = self._add(connection, row, _Version(history, options, part, first), request)
+                if rows_read >= histories.CHECKPOINT_ROWS:
+                    histories.save_checkpoint(connection, model, job.version, ledger)
+            answer = to_message(inference_pb2.RunChanges, changes)
+            receipts.keep(connection, request, model, job.version, answer)
+        return dataclasses.replace(job, changes=changes)
 
-    @contextmanager
-    def _transaction(self, request: Request) -> Iterator[Connection]:
-        if request.request_id:
-            check_name("request_id", request.request_id)
-        try:
-            with self._database.write() as connection:
-                yield connection
-        except exc.IntegrityError:  # the same id, at the same moment, on another model
-            raise _reused(request) from None
-
-    def _add(
-        self, connection: Connection, model: str, request: Request, build: Callable[[int], _Version]
-    ) -> Job:
-        """The model's row lock puts its writes in order, so versions follow submission."""
-        last_version = find_model(connection, model, lock=True).last_version
-        same_id = select(jobs).where(jobs.c.request_id == request.request_id)
-        if earlier := connection.execute(same_id).first():
-            if earlier.request_digest != request.digest:
-                raise _reused(request)
-            return job_from(earlier)
+    def _add(self, connection: Connection, row: Row[Any], new: _Version, request: Request) -> Job:
+        """`row` is the model's, and locked."""
         queued = select(func.count()).where(jobs.c.state == "queued")
         if connection.execute(queued).scalar_one() >= self._max_queued_jobs:
             message = f"The queue is full: {self._max_queued_jobs:,} jobs are waiting. Try later."
             raise OverloadedError(message)
 
-        history, options, packed_runs, first_version = build(last_version)
-        key, now = {"model": model, "version": last_version + 1}, self._database.now
+        history, number, now = new.history, row.last_version + 1, self.database.now
+        key = {"model": row.name, "version": number}
         kinds = {name: name in history.categorical for name in history.attributes}
         connection.execute(
             update(models)
-            .where(models.c.name == model)
-            .values(last_version=last_version + 1, update_time=now)
+            .where(models.c.name == row.name)
+            .values(create_time=now if row.last_version == row.deleted_version else row.create_time)
+            .values(last_version=number, update_time=now)
             .values(run_count=len(history), attributes=json.dumps(kinds))
         )
         connection.execute(
             insert(submissions).values(
-                first_version=first_version or last_version + 1,
-                options=to_message(model_pb2.FitOptions, options).SerializeToString(),
-                runs=packed_runs,
+                first_version=new.first_version or number,
+                options=to_message(model_pb2.FitOptions, new.options).SerializeToString(),
+                runs=new.packed_runs,
                 **key,
             )
         )
-        job = insert(jobs).values(
-            job_id=uuid.uuid4().hex,
-            state="queued",
-            attempts=0,
-            progress=0.0,
-            error="",
-            run_count=len(history),
-            request_id=request.request_id or None,
-            request_digest=request.digest,
-            create_time=now,
-            **key,
+        connection.execute(
+            insert(jobs)
+            .inline()
+            .values(
+                job_id=uuid.uuid4().hex,
+                state="queued",
+                attempts=0,
+                progress=0.0,
+                error="",
+                run_count=len(history),
+                request_id=request.request_id or None,
+                request_digest=request.digest,
+                create_time=now,
+                **key,
+            )
         )
-        return job_from(connection.execute(job.returning(jobs)).one())
+        return job_of(connection, row.name, number)
 
 
-def _reused(request: Request) -> AlreadyExistsError:
-    message = f"request_id {quote(request.request_id)} was used before, for a different request."
-    return AlreadyExistsError(message, "request_id")
+def _repeat(connection: Connection, model: Row[Any], request: Request) -> Job | None:
+    """The first answer to this request, with its job as it stands."""
+    if (earlier := receipts.find(connection, request)) is None:
+        return None
+    if earlier.version <= model.deleted_version:
+        raise StateError(
+            f"request_id {quote(request.request_id)} is that of a write to the model "
+            f"{quote(model.name)} before it was deleted. Nothing was stored: use a new id.",
+            "request_id",
+        )
+    job = job_of(connection, model.name, earlier.version)
+    if earlier.answer is None:
+        return job
+    changes = from_message(RunChanges, inference_pb2.RunChanges.FromString(earlier.answer))
+    return dataclasses.replace(job, changes=changes)

@@ -14,14 +14,15 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Update, func, insert, select, update
 
-from inference_service.store.catalogue import find_job, job_from
+from inference_service.store.catalogue import find_job, job_from, job_of, lock_model
 from inference_service.store.database import Database
-from inference_service.store.schema import jobs, models, posteriors
+from inference_service.store.schema import UNFINISHED, jobs, models, posteriors
+from inference_service.store.turns import in_turn
 from yieldplan.codec import draws
 from yieldplan.codec.messages import to_message
 from yieldplan.errors import StateError, quote
 from yieldplan.model.posterior import Posterior
-from yieldplan.records import Job
+from yieldplan.records import Job, JobState
 from yieldplan.v1 import model_pb2
 
 
@@ -45,31 +46,28 @@ class LifeCycle:
         with self._database.read() as connection:
             return list(connection.scalars(query))
 
-    def claim(self, job_id: str) -> Lease | None:
-        """Start an interrupted job, or else this one, or else the oldest that waits.
+    def claim(self) -> Lease | None:
+        """Start the job whose turn it is.
 
-        So any message can stand in for any other: a lost one is made good by counting, a doubled
-        one is harmless, and an interrupted job does not go to the back of the queue.
+        So any message can stand in for any other: a lost one is made good by counting, and a
+        doubled one is harmless.
         """
         token, now = uuid.uuid4().hex, self._database.now
-        choice = (
-            select(jobs.c.number)
-            .where(jobs.c.state == "queued")
-            .order_by(jobs.c.attempts == 0, jobs.c.job_id != job_id, jobs.c.number)
-            .limit(1)
-            .with_for_update(skip_locked=True)
-        )
         with self._database.write() as connection:
-            if (number := connection.scalar(choice)) is None:
-                return None
-            row = connection.execute(
-                update(jobs)
-                .where(jobs.c.number == number)
-                .values(state="running", attempts=jobs.c.attempts + 1, start_time=now)
-                .values(lease=token, lease_end=now + self._lease_seconds)
-                .returning(jobs)
-            ).one()
-        return Lease(job_from(row), token, row.request_id)
+            for number in in_turn(connection):
+                this = jobs.c.number == number
+                free = select(jobs.c.number).where(this, jobs.c.state == "queued")
+                if connection.scalar(free.with_for_update(skip_locked=True)) is None:
+                    continue
+                connection.execute(
+                    update(jobs)
+                    .where(this)
+                    .values(state="running", attempts=jobs.c.attempts + 1, start_time=now)
+                    .values(lease=token, lease_end=now + self._lease_seconds)
+                )
+                row = connection.execute(select(jobs).where(this)).one()
+                return Lease(job_from(row), token, row.request_id)
+        return None
 
     def renew(self, lease: Lease, progress: float) -> bool:
         """False once the job is no longer this worker's."""
@@ -80,15 +78,18 @@ class LifeCycle:
 
     def succeed(self, lease: Lease, posterior: Posterior) -> bool:
         """Store the posterior, its draws and the job's end together, if the lease still holds."""
-        ending = self._ending("succeeded", progress=1.0, converged=posterior.summary.converged)
+        success = ending(
+            self._database, "succeeded", progress=1.0, converged=posterior.summary.converged
+        )
         model, version = lease.job.model, lease.job.version
         with self._database.write() as connection:
-            row = connection.execute(ending.where(lease.is_current)).first()
-            if row is None:
+            lock_model(connection, model)
+            if not connection.execute(success.where(lease.is_current)).rowcount:
                 return False
             named = {"model": model, "version": version}
+            ended = job_of(connection, model, version).end_time
             summary = dataclasses.replace(
-                posterior.summary, model=model, version=version, create_time=job_from(row).end_time
+                posterior.summary, model=model, version=version, create_time=ended
             )
             connection.execute(
                 insert(posteriors).values(
@@ -106,14 +107,15 @@ class LifeCycle:
 
     def fail(self, lease: Lease, error: str) -> bool:
         with self._database.write() as connection:
-            ending = self._ending("failed", error=error).where(lease.is_current)
-            return connection.execute(ending).first() is not None
+            failure = ending(self._database, "failed", error=error).where(lease.is_current)
+            return connection.execute(failure).rowcount == 1
 
     def cancel(self, job_id: str) -> Job:
-        under_way = jobs.c.job_id == job_id, jobs.c.state.in_(["queued", "running"])
         with self._database.write() as connection:
             find_job(connection, job_id)
-            connection.execute(self._ending("cancelled").where(*under_way)).all()
+            connection.execute(
+                ending(self._database, "cancelled").where(jobs.c.job_id == job_id, UNFINISHED)
+            )
             job = find_job(connection, job_id)
         if job.state != "cancelled":
             raise StateError(f"The job {quote(job_id)} has already {job.state}.", "job_id")
@@ -132,24 +134,24 @@ class LifeCycle:
         too_slow = f"It ran past the time limit of {time_limit_seconds:g} seconds."
         requeue = update(jobs).values(state="queued", lease=None, lease_end=None, progress=0.0)
         steps = [
-            (self._ending("failed", error=too_slow), overdue),
-            (self._ending("failed", error=gave_up), expired & (jobs.c.attempts >= max_attempts)),
-            (requeue.returning(jobs), expired & (jobs.c.attempts < max_attempts)),
+            (ending(self._database, "failed", error=too_slow), overdue),
+            (
+                ending(self._database, "failed", error=gave_up),
+                expired & (jobs.c.attempts >= max_attempts),
+            ),
+            (requeue, expired & (jobs.c.attempts < max_attempts)),
         ]
         changed: list[Job] = []
         with self._database.write() as connection:
             for statement, condition in steps:
-                free = (
-                    select(jobs.c.number)
-                    .where(running, condition)
-                    .with_for_update(skip_locked=True)
-                )
-                if numbers := connection.scalars(free).all():
-                    changed += map(
-                        job_from, connection.execute(statement.where(jobs.c.number.in_(numbers)))
-                    )
+                free = select(jobs.c.number).where(running, condition)
+                for number in connection.scalars(free.with_for_update(skip_locked=True)).all():
+                    this = jobs.c.number == number
+                    connection.execute(statement.where(this))
+                    changed.append(job_from(connection.execute(select(jobs).where(this)).one()))
         return changed
 
-    def _ending(self, state: str, **values: Any) -> Update:
-        ended = {"state": state, "end_time": self._database.now, "lease": None, "lease_end": None}
-        return update(jobs).values(ended | values).returning(jobs)
+
+def ending(database: Database, state: JobState, **values: Any) -> Update:
+    ended = {"state": state, "end_time": database.now, "lease": None, "lease_end": None}
+    return update(jobs).values(ended | values)

@@ -21,6 +21,7 @@ from sqlalchemy import (
 
 metadata = MetaData()
 
+# A deleted model keeps its row, so that its version numbers are never given out again.
 models = Table(
     "models",
     metadata,
@@ -31,9 +32,11 @@ models = Table(
     Column("attributes", Text, nullable=False),  # JSON: each name, and whether it is a category
     Column("create_time", Double, nullable=False),
     Column("update_time", Double, nullable=False),
+    # This version and those before it went with a deletion. Equal to `last_version`: no model.
+    Column("deleted_version", Integer, nullable=False, server_default="0"),
 )
 
-# What each write added. A version's history is the rows from its `first_version` to itself.
+# What each write changed. A version's history is the rows from its `first_version` to itself.
 submissions = Table(
     "submissions",
     metadata,
@@ -44,6 +47,16 @@ submissions = Table(
     Column("runs", LargeBinary, nullable=False),  # see formats.py
 )
 
+# The submissions up to a version, merged, so that a recent history loads from a few rows.
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    Column("model", String(128), ForeignKey("models.name"), primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("runs", LargeBinary, nullable=False),
+)
+
+# Rows are never deleted: they answer watchers, and know a write's `request_id` again.
 jobs = Table(
     "jobs",
     metadata,
@@ -68,8 +81,23 @@ jobs = Table(
     UniqueConstraint("model", "version", name="jobs_model_version"),
     UniqueConstraint("request_id", name="jobs_request_id"),
     Index("jobs_state", "state", "number"),
+    Index("jobs_start_time", "start_time"),
 )
 
+UNFINISHED = jobs.c.state.in_(["queued", "running"])
+
+# The answers that hold more than a job of their own, for a repeat of their `request_id`.
+receipts = Table(
+    "receipts",
+    metadata,
+    Column("request_id", String(128), primary_key=True),
+    Column("request_digest", String(64), nullable=False),
+    Column("model", String(128), ForeignKey("models.name"), nullable=False),
+    Column("version", Integer),  # of the answer's job; null for a deletion
+    Column("answer", LargeBinary, nullable=False),  # a yieldplan.v1.RunChanges or Removal
+)
+
+# A job that succeeded and has no row here was pruned.
 posteriors = Table(
     "posteriors",
     metadata,

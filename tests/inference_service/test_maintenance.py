@@ -15,9 +15,10 @@ from alembic.migration import MigrationContext
 
 from inference_service.store.catalogue import Catalogue
 from inference_service.store.database import Database
-from inference_service.store.intake import Intake, Request
+from inference_service.store.intake import Intake
 from inference_service.store.life_cycle import LifeCycle
 from inference_service.store.maintenance import alembic_config, migrate
+from inference_service.store.receipts import Request
 from inference_service.store.schema import metadata
 from tests.support.cluster import clean_environment
 from tests.support.simulated import FIVE_YIELDS, simulate_history
@@ -104,9 +105,9 @@ def test_a_released_store_opens_whole(file, database_url, tmp_path):
 
 def test_a_backup_restores_everything(database_url, tmp_path, request):
     migrate(database := Database(database_url))
-    job = Intake(database, 10).submit("m", History(FIVE_YIELDS), FitOptions(), Request("", ""))
+    Intake(database, 10).submit("m", History(FIVE_YIELDS), FitOptions(), Request("", ""))
     jobs = LifeCycle(database, 60)
-    jobs.succeed(jobs.claim(job.job_id), fit(History(FIVE_YIELDS)))
+    jobs.succeed(jobs.claim(), fit(History(FIVE_YIELDS)))
     if database.path:
         backup = tmp_path / "backup.db"
         assert finish(service(database_url, "backup", backup))[0] == 0

@@ -2,54 +2,34 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from sqlalchemy import event
 
-from inference_service.store.catalogue import Catalogue
-from inference_service.store.database import Database
-from inference_service.store.intake import Intake, Request
-from inference_service.store.life_cycle import LifeCycle
-from inference_service.store.maintenance import migrate
+from inference_service.store.intake import Intake
+from inference_service.store.receipts import Request
+from tests.support.store import ANONYMOUS, HISTORY, OPTIONS, Store, small_posterior
 from yieldplan import (
     AlreadyExistsError,
-    FitOptions,
     History,
     InvalidInputError,
     NotFoundError,
     OverloadedError,
     StateError,
-    fit,
 )
 from yieldplan.runs.appending import Reported
-
-HISTORY = History(
-    [62, None, 71, 55], {"x": [1, 2, None, 4], "line": ["7", "b", "7", None]}, categorical=["line"]
-)
-OPTIONS = FitOptions(draws=100, seed=3)
-ANONYMOUS = Request("", "")
-
-
-@pytest.fixture(scope="module")
-def posterior():
-    return fit(HISTORY, OPTIONS)
 
 
 @pytest.fixture
 def store(database_url):
-    migrate(database := Database(database_url))
-    intake = Intake(database, max_queued_jobs=50)
-    yield SimpleNamespace(
-        database=database,
-        intake=intake,
-        read=Catalogue(database),
-        jobs=LifeCycle(database, lease_seconds=60),
-        hasty=LifeCycle(database, lease_seconds=-1),  # its leases have always expired
-        submit=lambda model="m", request=ANONYMOUS: intake.submit(model, HISTORY, OPTIONS, request),
-    )
-    database.close()
+    with Store(database_url) as opened:
+        yield opened
+
+
+@pytest.fixture
+def posterior():
+    return small_posterior()
 
 
 def test_a_submission_and_its_posterior_come_back_whole(store, posterior):
@@ -63,7 +43,7 @@ def test_a_submission_and_its_posterior_come_back_whole(store, posterior):
     )
     with pytest.raises(StateError, match="still queued"):
         store.read.posterior(job.model, None)
-    assert store.jobs.succeed(store.jobs.claim(job.job_id), posterior)
+    assert store.jobs.succeed(store.jobs.claim(), posterior)
     assert np.array_equal(
         np.frombuffer(store.read.draws(job.model, 1).values), posterior.draws.ravel()
     )
@@ -73,7 +53,7 @@ def test_a_submission_and_its_posterior_come_back_whole(store, posterior):
 
 
 def test_a_posterior_and_its_jobs_end_are_one_transaction(store, posterior):
-    lease = store.jobs.claim(store.submit().job_id)
+    lease = store.start()
 
     @event.listens_for(store.database.engine, "before_cursor_execute")
     def die_at_the_last_step(connection, cursor, statement, *_):
@@ -87,7 +67,7 @@ def test_a_posterior_and_its_jobs_end_are_one_transaction(store, posterior):
 
 
 def test_a_slow_old_job_never_becomes_the_latest(store, posterior):
-    old, new = (store.jobs.claim(store.submit().job_id) for _ in range(2))
+    old, new = (store.start() for _ in range(2))
     store.jobs.succeed(new, posterior)
     store.jobs.succeed(old, posterior)
     assert store.read.posterior("m", None).version == store.read.model("m").latest_version == 2
@@ -143,15 +123,15 @@ def test_a_refused_write_changes_nothing(store):
 def test_each_job_is_claimed_once(store):
     ids = [store.submit().job_id for _ in range(6)]
     with ThreadPoolExecutor(8) as pool:
-        leases = list(filter(None, pool.map(store.jobs.claim, [ids[0]] * 16)))
+        leases = list(filter(None, pool.map(lambda _: store.jobs.claim(), range(16))))
     assert sorted(lease.job.job_id for lease in leases) == sorted(ids)
 
 
 def test_only_the_current_lease_may_end_a_job(store, posterior):
-    job, later = store.submit(), store.submit()
-    lost = store.hasty.claim(job.job_id)
+    job, lost = store.submit(), store.hasty.claim()
+    store.submit()
     assert [j.state for j in store.jobs.reap(3, 900)] == ["queued"]
-    current = store.jobs.claim(later.job_id)
+    current = store.jobs.claim()
     assert (current.job.job_id, current.job.attempts) == (job.job_id, 2)  # it goes first
     assert not store.jobs.renew(lost, 0.5)
     assert not store.jobs.succeed(lost, posterior)
@@ -162,13 +142,13 @@ def test_only_the_current_lease_may_end_a_job(store, posterior):
 
 
 def test_attempts_and_time_are_capped(store):
-    job = store.submit()
+    store.submit()
     for state in ("queued", "failed"):
-        store.hasty.claim(job.job_id)
+        store.hasty.claim()
         assert [j.state for j in store.jobs.reap(2, 900)] == [state]
     with pytest.raises(StateError, match="lost in each of 2 attempts"):
         store.read.posterior("m", None)
-    lease = store.jobs.claim(store.submit().job_id)
+    lease = store.start()
     time.sleep(0.05)
     store.jobs.renew(lease, 0.1)
     (overrun,) = store.jobs.reap(2, 0.01)
@@ -176,7 +156,7 @@ def test_attempts_and_time_are_capped(store):
 
 
 def test_cancelling(store, posterior):
-    running, done = (store.jobs.claim(store.submit().job_id) for _ in range(2))
+    running, done = (store.start() for _ in range(2))
     assert store.jobs.cancel(running.job.job_id) == store.jobs.cancel(running.job.job_id)
     assert not store.jobs.succeed(running, posterior)
     store.jobs.succeed(done, posterior)

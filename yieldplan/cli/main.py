@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from yieldplan import errors
-from yieldplan.cli import learning, services, sizing, stack, study
+from yieldplan.cli import learning, services, sizing, stack, study, upkeep
 from yieldplan.cli.flags import SectionedHelp, with_flag_groups
 
 _BAD_INPUT = (
@@ -30,6 +30,9 @@ _COMMANDS: dict[Callable[..., None], str] = {
     services.append: "Add new runs to a model and queue its refit.",
     services.jobs: "List or cancel fit jobs.",
     services.models: "List models and their posteriors.",
+    upkeep.correct: "Change or remove a model's runs, by their ids.",
+    upkeep.prune: "Delete old posteriors, and free their space.",
+    upkeep.delete: "Delete a model with its runs and posteriors.",
 }
 
 app = typer.Typer(

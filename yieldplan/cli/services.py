@@ -12,7 +12,7 @@ from yieldplan.errors import InvalidInputError
 if TYPE_CHECKING:
     from google.protobuf.message import Message
 
-    from yieldplan.records import Job
+    from yieldplan.records import Job, RunChanges
     from yieldplan.rpc.client import Client
 
 
@@ -37,13 +37,14 @@ def submit(history: HistoryFile, write: WriteFlags, runs: HistoryFlags, fitting:
     terminal.warn(past.warnings, stderr=write.as_json)
     with Client(write.inference) as client:
         job = client.submit_fit(write.model, past, options, request_id=write.request_id)
-        _follow(client, job, write, SubmitFitResponse)
+        follow(client, job, write, SubmitFitResponse)
 
 
 def append(history: HistoryFile, write: WriteFlags, runs: HistoryFlags) -> None:
     """Add newly reported runs to a model, and queue its refit.
 
     The file needs a column for each of the model's attributes, unless --attributes names fewer.
+    A run whose id the model has is not added again, so an export can be sent whole.
     """
     from yieldplan.cli import inputs, terminal
     from yieldplan.rpc.client import Client
@@ -53,24 +54,56 @@ def append(history: HistoryFile, write: WriteFlags, runs: HistoryFlags) -> None:
         new = inputs.history_from(history, runs, client.get_model(write.model))
         terminal.warn(new.warnings, stderr=write.as_json)
         job = client.append_runs(write.model, new, request_id=write.request_id)
-        _follow(client, job, write, AppendRunsResponse)
+        follow(client, job, write, AppendRunsResponse)
 
 
-def _follow(client: "Client", job: "Job", write: WriteFlags, response: "type[Message]") -> None:
+def follow(client: "Client", job: "Job", write: WriteFlags, response: "type[Message]") -> None:
     from yieldplan.cli import results, terminal
 
+    changes = job.changes
     if not write.as_json:
+        if changes:
+            _show_changes(changes)
         terminal.say(
             f"Job {job.job_id} is {job.state}: {job.model}, version {job.version}, "
             f"{job.run_count:,} runs."
         )
+    terminal.warn(changes.warnings if changes else (), stderr=write.as_json)
     if write.wait:
         with terminal.progress("Fitting") as advance:
             job = client.wait(job.job_id, progress=advance)
     if write.as_json:
-        results.print_message(response, job=job)
+        results.print_message(response, job=job, changes=changes)
     elif write.wait:
         results.show_posterior(client.get_posterior(job.model, job.version))
+
+
+def _show_changes(changes: "RunChanges") -> None:
+    """Nothing where all runs were simply added."""
+    from yieldplan.cli import terminal
+
+    counts = {
+        "added": changes.added_run_count,
+        "corrected": changes.corrected_run_count,
+        "removed": changes.removed_run_count,
+        "stored already": changes.unchanged_run_count,
+        "stored with other values": changes.differing_run_count,
+    }
+    if sum(counts.values()) > changes.added_run_count:
+        parts = (f"{count:,} {what}" for what, count in counts.items() if count)
+        terminal.say(f"Runs: {', '.join(parts)}.")
+    if changes.differences:
+        sides = ["Before", "After"] if changes.corrected_run_count else ["Stored", "In the file"]
+        rows = (
+            [
+                d.run_id,
+                d.field.removeprefix("observed_").removeprefix("attributes."),
+                d.stored or "(blank)",
+                d.sent,
+            ]
+            for d in changes.differences
+        )
+        terminal.show_table(["Run", "Column", *sides], rows, 2)
 
 
 def jobs(

@@ -14,10 +14,10 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 from google.protobuf.struct_pb2 import Value as ValueMessage
 
+from yieldplan import records
 from yieldplan.errors import InvalidInputError, quote
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.posterior import Attribute, FailureRate, Parameter, PosteriorSummary
-from yieldplan.records import Job, Model
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import Value, as_number
 from yieldplan.sizing import results
@@ -28,8 +28,13 @@ AnyMessage = TypeVar("AnyMessage", bound=Message)
 Record = TypeVar("Record")
 
 _RECORDS: dict[str, Any] = {
-    **{name: kind for name, kind in vars(results).items() if dataclasses.is_dataclass(kind)},
-    **{kind.__name__: kind for kind in (Attribute, FailureRate, Parameter, Job, Model, Order)},
+    **{
+        name: kind
+        for module in (records, results)
+        for name, kind in vars(module).items()
+        if dataclasses.is_dataclass(kind)
+    },
+    **{kind.__name__: kind for kind in (Attribute, FailureRate, Parameter, Order)},
     "Origin": Origin,
     "Posterior": PosteriorSummary,
 }
@@ -94,7 +99,8 @@ def _set(message: Any, field: Any, value: Any) -> None:
 def from_message(kind: type[Record], message: Any) -> Record:
     """The record of this kind that a message holds."""
     record: Any = kind
-    values = {field.name: read_field(message, field.name) for field in dataclasses.fields(record)}
+    names = (field.name for field in dataclasses.fields(record) if not field.metadata.get("beside"))
+    values = {name: read_field(message, name) for name in names}
     values = {name: v for name, v in values.items() if v is not None or name not in _DEFAULTED}
     return kind(**values)
 

@@ -38,7 +38,7 @@ class _JobStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobState.Val
     JOB_STATE_FAILED: _JobState.ValueType  # 4
     """Ended: `error` says why."""
     JOB_STATE_CANCELLED: _JobState.ValueType  # 5
-    """Ended by `CancelJob`."""
+    """Ended by `CancelJob` or `DeleteModel`."""
 
 class JobState(_JobState, metaclass=_JobStateEnumTypeWrapper):
     """Where a job stands."""
@@ -54,7 +54,7 @@ JOB_STATE_SUCCEEDED: JobState.ValueType  # 3
 JOB_STATE_FAILED: JobState.ValueType  # 4
 """Ended: `error` says why."""
 JOB_STATE_CANCELLED: JobState.ValueType  # 5
-"""Ended by `CancelJob`."""
+"""Ended by `CancelJob` or `DeleteModel`."""
 Global___JobState: _TypeAlias = JobState  # noqa: Y015
 
 @_typing.final
@@ -87,7 +87,7 @@ class Job(_message.Message):
     progress: _builtins.float
     """The current attempt's progress, from 0 to 1."""
     error: _builtins.str
-    """Why it failed."""
+    """Why it failed, or that its model was deleted."""
     run_count: _builtins.int
     """Runs in the history that it fits, blank yields included."""
     @_builtins.property
@@ -182,6 +182,122 @@ class Model(_message.Message):
 Global___Model: _TypeAlias = Model  # noqa: Y015
 
 @_typing.final
+class Difference(_message.Message):
+    """One value in which a run that was sent differs from the stored run of the same id."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    FIELD_FIELD_NUMBER: _builtins.int
+    STORED_FIELD_NUMBER: _builtins.int
+    SENT_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The run's id, as it is stored."""
+    field: _builtins.str
+    """`observed_yield`, `started`, `good`, `date`, or `attributes.NAME`."""
+    stored: _builtins.str
+    """The stored value, as text. A yield is in percent, such as `87.5%`. Empty for a blank."""
+    sent: _builtins.str
+    """The value that was sent, or that follows from what was sent."""
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        field: _builtins.str = ...,
+        stored: _builtins.str = ...,
+        sent: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["field", b"field", "run_id", b"run_id", "sent", b"sent", "stored", b"stored"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Difference: _TypeAlias = Difference  # noqa: Y015
+
+@_typing.final
+class RunChanges(_message.Message):
+    """What an append or a correction did with the runs that it named."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADDED_RUN_COUNT_FIELD_NUMBER: _builtins.int
+    UNCHANGED_RUN_COUNT_FIELD_NUMBER: _builtins.int
+    DIFFERING_RUN_COUNT_FIELD_NUMBER: _builtins.int
+    CORRECTED_RUN_COUNT_FIELD_NUMBER: _builtins.int
+    REMOVED_RUN_COUNT_FIELD_NUMBER: _builtins.int
+    DIFFERENCES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    added_run_count: _builtins.int
+    """New runs."""
+    unchanged_run_count: _builtins.int
+    """Runs that the model has already, with the same values."""
+    differing_run_count: _builtins.int
+    """Runs of an append that the model has with other values. They stay as they are stored."""
+    corrected_run_count: _builtins.int
+    """Runs that a correction changed."""
+    removed_run_count: _builtins.int
+    """Runs that a correction removed."""
+    @_builtins.property
+    def differences(self) -> _containers.RepeatedCompositeFieldContainer[Global___Difference]:
+        """The first 100 values of the differing or corrected runs that differ."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What a person should read."""
+
+    def __init__(
+        self,
+        *,
+        added_run_count: _builtins.int = ...,
+        unchanged_run_count: _builtins.int = ...,
+        differing_run_count: _builtins.int = ...,
+        corrected_run_count: _builtins.int = ...,
+        removed_run_count: _builtins.int = ...,
+        differences: _abc.Iterable[Global___Difference] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_run_count", b"added_run_count", "corrected_run_count", b"corrected_run_count", "differences", b"differences", "differing_run_count", b"differing_run_count", "removed_run_count", b"removed_run_count", "unchanged_run_count", b"unchanged_run_count", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunChanges: _TypeAlias = RunChanges  # noqa: Y015
+
+@_typing.final
+class Removal(_message.Message):
+    """What a pruning or a deletion took from the store."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSTERIOR_COUNT_FIELD_NUMBER: _builtins.int
+    MEGABYTES_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    posterior_count: _builtins.int
+    """Posteriors."""
+    megabytes: _builtins.float
+    """Their size, in millions of bytes."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Says so if the space could not be given back to the file system."""
+
+    def __init__(
+        self,
+        *,
+        posterior_count: _builtins.int = ...,
+        megabytes: _builtins.float = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["megabytes", b"megabytes", "posterior_count", b"posterior_count", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Removal: _TypeAlias = Removal  # noqa: Y015
+
+@_typing.final
 class SubmitFitRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -193,7 +309,8 @@ class SubmitFitRequest(_message.Message):
     """Required. Up to 128 printable characters, with no space at either end. Case matters."""
     request_id: _builtins.str
     """Up to 128 characters. A repeat with the same id returns the first call's job; the same id on a
-    different request gives `ALREADY_EXISTS`.
+    different request gives `ALREADY_EXISTS`. Once the model is deleted, a repeat gives
+    `FAILED_PRECONDITION`.
     """
     @_builtins.property
     def history(self) -> _model_pb2.History:
@@ -286,22 +403,203 @@ class AppendRunsResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     JOB_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def job(self) -> Global___Job:
-        """The queued refit."""
+        """The queued refit. Where no run is new, there is no new version and this is the last version's job,
+        unless that one failed or was cancelled.
+        """
+
+    @_builtins.property
+    def changes(self) -> Global___RunChanges:
+        """What became of the runs. A repeat of the `request_id` gives the same."""
 
     def __init__(
         self,
         *,
         job: Global___Job | None = ...,
+        changes: Global___RunChanges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "job", b"job"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "job", b"job"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AppendRunsResponse: _TypeAlias = AppendRunsResponse  # noqa: Y015
+
+@_typing.final
+class CorrectRunsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    RUNS_FIELD_NUMBER: _builtins.int
+    REMOVE_RUN_IDS_FIELD_NUMBER: _builtins.int
+    YIELD_UNIT_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    model: _builtins.str
+    """Required."""
+    yield_unit: _model_pb2.YieldUnit.ValueType
+    """As in `AppendRunsRequest`."""
+    request_id: _builtins.str
+    """As in `SubmitFitRequest`."""
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Run]:
+        """Each has a `run_id` and the values to change. What it leaves out or blank keeps its stored value,
+        except that the yield, `started` and `good` stay in agreement: a new yield alone changes `good`,
+        and a new quantity alone changes the yield.
+        """
+
+    @_builtins.property
+    def remove_run_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of runs to remove."""
+
+    @_builtins.property
+    def origin(self) -> _model_pb2.Origin:
+        """How the runs' file was read."""
+
+    def __init__(
+        self,
+        *,
+        model: _builtins.str = ...,
+        runs: _abc.Iterable[_model_pb2.Run] | None = ...,
+        remove_run_ids: _abc.Iterable[_builtins.str] | None = ...,
+        yield_unit: _model_pb2.YieldUnit.ValueType = ...,
+        request_id: _builtins.str = ...,
+        origin: _model_pb2.Origin | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "origin", b"origin", "remove_run_ids", b"remove_run_ids", "request_id", b"request_id", "runs", b"runs", "yield_unit", b"yield_unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectRunsRequest: _TypeAlias = CorrectRunsRequest  # noqa: Y015
+
+@_typing.final
+class CorrectRunsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def job(self) -> Global___Job:
+        """The queued refit. Where nothing changes, as in `AppendRunsResponse`."""
+
+    @_builtins.property
+    def changes(self) -> Global___RunChanges:
+        """What became of the runs."""
+
+    def __init__(
+        self,
+        *,
+        job: Global___Job | None = ...,
+        changes: Global___RunChanges | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "job", b"job"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "job", b"job"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectRunsResponse: _TypeAlias = CorrectRunsResponse  # noqa: Y015
+
+@_typing.final
+class PrunePosteriorsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    KEEP_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    model: _builtins.str
+    """By default every model."""
+    keep: _builtins.int
+    """Required. How many posteriors each model keeps, from its latest down. At least 1."""
+    validate_only: _builtins.bool
+    """Only say what would be deleted."""
+    def __init__(
+        self,
+        *,
+        model: _builtins.str = ...,
+        keep: _builtins.int = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep", b"keep", "model", b"model", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrunePosteriorsRequest: _TypeAlias = PrunePosteriorsRequest  # noqa: Y015
+
+@_typing.final
+class PrunePosteriorsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REMOVAL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def removal(self) -> Global___Removal:
+        """What this call deleted, or would delete."""
+
+    def __init__(
+        self,
+        *,
+        removal: Global___Removal | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["removal", b"removal"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["removal", b"removal"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PrunePosteriorsResponse: _TypeAlias = PrunePosteriorsResponse  # noqa: Y015
+
+@_typing.final
+class DeleteModelRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    model: _builtins.str
+    """Required."""
+    request_id: _builtins.str
+    """As in `SubmitFitRequest`: a repeat gives the first answer, and spares a new model of this name."""
+    def __init__(
+        self,
+        *,
+        model: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "request_id", b"request_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteModelRequest: _TypeAlias = DeleteModelRequest  # noqa: Y015
+
+@_typing.final
+class DeleteModelResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REMOVAL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def removal(self) -> Global___Removal:
+        """What was deleted with the runs."""
+
+    def __init__(
+        self,
+        *,
+        removal: Global___Removal | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["removal", b"removal"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["removal", b"removal"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeleteModelResponse: _TypeAlias = DeleteModelResponse  # noqa: Y015
 
 @_typing.final
 class GetJobRequest(_message.Message):

@@ -49,6 +49,21 @@ class InferenceServiceStub:
                 request_serializer=yieldplan_dot_v1_dot_inference__pb2.AppendRunsRequest.SerializeToString,
                 response_deserializer=yieldplan_dot_v1_dot_inference__pb2.AppendRunsResponse.FromString,
                 _registered_method=True)
+        self.CorrectRuns = channel.unary_unary(
+                '/yieldplan.v1.InferenceService/CorrectRuns',
+                request_serializer=yieldplan_dot_v1_dot_inference__pb2.CorrectRunsRequest.SerializeToString,
+                response_deserializer=yieldplan_dot_v1_dot_inference__pb2.CorrectRunsResponse.FromString,
+                _registered_method=True)
+        self.PrunePosteriors = channel.unary_unary(
+                '/yieldplan.v1.InferenceService/PrunePosteriors',
+                request_serializer=yieldplan_dot_v1_dot_inference__pb2.PrunePosteriorsRequest.SerializeToString,
+                response_deserializer=yieldplan_dot_v1_dot_inference__pb2.PrunePosteriorsResponse.FromString,
+                _registered_method=True)
+        self.DeleteModel = channel.unary_unary(
+                '/yieldplan.v1.InferenceService/DeleteModel',
+                request_serializer=yieldplan_dot_v1_dot_inference__pb2.DeleteModelRequest.SerializeToString,
+                response_deserializer=yieldplan_dot_v1_dot_inference__pb2.DeleteModelResponse.FromString,
+                _registered_method=True)
         self.GetJob = channel.unary_unary(
                 '/yieldplan.v1.InferenceService/GetJob',
                 request_serializer=yieldplan_dot_v1_dot_inference__pb2.GetJobRequest.SerializeToString,
@@ -113,7 +128,32 @@ class InferenceServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AppendRuns(self, request, context):
-        """Adds runs to a model's history and queues a refit with its last options. Needs the writer role.
+        """Adds runs to a model's history and queues a refit with its last options. A run whose `run_id` the
+        model has is not added again, and not changed. Needs the writer role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CorrectRuns(self, request, context):
+        """Changes or removes runs by their `run_id`, as a new version, and queues its fit. Earlier versions
+        keep their runs. An unknown id gives `NOT_FOUND`, and nothing changes. Needs the writer role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PrunePosteriors(self, request, context):
+        """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
+        the writer role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DeleteModel(self, request, context):
+        """Deletes a model's runs and posteriors, and cancels its unfinished jobs. A new model of the same
+        name continues its version numbers. Needs the writer role.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -163,8 +203,8 @@ class InferenceServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetPosterior(self, request, context):
-        """One posterior. `NOT_FOUND` for an unknown model or version; `FAILED_PRECONDITION` while its fit
-        is still running, or if that fit failed.
+        """One posterior. `NOT_FOUND` for a model or version that is unknown, pruned or deleted;
+        `FAILED_PRECONDITION` while its fit is still running, or if that fit failed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -196,6 +236,21 @@ def add_InferenceServiceServicer_to_server(servicer, server):
                     servicer.AppendRuns,
                     request_deserializer=yieldplan_dot_v1_dot_inference__pb2.AppendRunsRequest.FromString,
                     response_serializer=yieldplan_dot_v1_dot_inference__pb2.AppendRunsResponse.SerializeToString,
+            ),
+            'CorrectRuns': grpc.unary_unary_rpc_method_handler(
+                    servicer.CorrectRuns,
+                    request_deserializer=yieldplan_dot_v1_dot_inference__pb2.CorrectRunsRequest.FromString,
+                    response_serializer=yieldplan_dot_v1_dot_inference__pb2.CorrectRunsResponse.SerializeToString,
+            ),
+            'PrunePosteriors': grpc.unary_unary_rpc_method_handler(
+                    servicer.PrunePosteriors,
+                    request_deserializer=yieldplan_dot_v1_dot_inference__pb2.PrunePosteriorsRequest.FromString,
+                    response_serializer=yieldplan_dot_v1_dot_inference__pb2.PrunePosteriorsResponse.SerializeToString,
+            ),
+            'DeleteModel': grpc.unary_unary_rpc_method_handler(
+                    servicer.DeleteModel,
+                    request_deserializer=yieldplan_dot_v1_dot_inference__pb2.DeleteModelRequest.FromString,
+                    response_serializer=yieldplan_dot_v1_dot_inference__pb2.DeleteModelResponse.SerializeToString,
             ),
             'GetJob': grpc.unary_unary_rpc_method_handler(
                     servicer.GetJob,
@@ -302,6 +357,87 @@ class InferenceService:
             '/yieldplan.v1.InferenceService/AppendRuns',
             yieldplan_dot_v1_dot_inference__pb2.AppendRunsRequest.SerializeToString,
             yieldplan_dot_v1_dot_inference__pb2.AppendRunsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CorrectRuns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/yieldplan.v1.InferenceService/CorrectRuns',
+            yieldplan_dot_v1_dot_inference__pb2.CorrectRunsRequest.SerializeToString,
+            yieldplan_dot_v1_dot_inference__pb2.CorrectRunsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PrunePosteriors(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/yieldplan.v1.InferenceService/PrunePosteriors',
+            yieldplan_dot_v1_dot_inference__pb2.PrunePosteriorsRequest.SerializeToString,
+            yieldplan_dot_v1_dot_inference__pb2.PrunePosteriorsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DeleteModel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/yieldplan.v1.InferenceService/DeleteModel',
+            yieldplan_dot_v1_dot_inference__pb2.DeleteModelRequest.SerializeToString,
+            yieldplan_dot_v1_dot_inference__pb2.DeleteModelResponse.FromString,
             options,
             channel_credentials,
             insecure,

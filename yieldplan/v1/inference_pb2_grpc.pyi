@@ -43,7 +43,21 @@ class InferenceServiceStub:
     posteriors stay. An acknowledged job ends exactly once. Needs the writer role.
     """
     AppendRuns: _grpc.UnaryUnaryMultiCallable[_inference_pb2.AppendRunsRequest, _inference_pb2.AppendRunsResponse]
-    """Adds runs to a model's history and queues a refit with its last options. Needs the writer role."""
+    """Adds runs to a model's history and queues a refit with its last options. A run whose `run_id` the
+    model has is not added again, and not changed. Needs the writer role.
+    """
+    CorrectRuns: _grpc.UnaryUnaryMultiCallable[_inference_pb2.CorrectRunsRequest, _inference_pb2.CorrectRunsResponse]
+    """Changes or removes runs by their `run_id`, as a new version, and queues its fit. Earlier versions
+    keep their runs. An unknown id gives `NOT_FOUND`, and nothing changes. Needs the writer role.
+    """
+    PrunePosteriors: _grpc.UnaryUnaryMultiCallable[_inference_pb2.PrunePosteriorsRequest, _inference_pb2.PrunePosteriorsResponse]
+    """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
+    the writer role.
+    """
+    DeleteModel: _grpc.UnaryUnaryMultiCallable[_inference_pb2.DeleteModelRequest, _inference_pb2.DeleteModelResponse]
+    """Deletes a model's runs and posteriors, and cancels its unfinished jobs. A new model of the same
+    name continues its version numbers. Needs the writer role.
+    """
     GetJob: _grpc.UnaryUnaryMultiCallable[_inference_pb2.GetJobRequest, _inference_pb2.GetJobResponse]
     """A job as it stands."""
     WatchJob: _grpc.UnaryStreamMultiCallable[_inference_pb2.WatchJobRequest, _inference_pb2.WatchJobResponse]
@@ -59,8 +73,8 @@ class InferenceServiceStub:
     ListModels: _grpc.UnaryUnaryMultiCallable[_inference_pb2.ListModelsRequest, _inference_pb2.ListModelsResponse]
     """Models, by name."""
     GetPosterior: _grpc.UnaryUnaryMultiCallable[_inference_pb2.GetPosteriorRequest, _inference_pb2.GetPosteriorResponse]
-    """One posterior. `NOT_FOUND` for an unknown model or version; `FAILED_PRECONDITION` while its fit
-    is still running, or if that fit failed.
+    """One posterior. `NOT_FOUND` for a model or version that is unknown, pruned or deleted;
+    `FAILED_PRECONDITION` while its fit is still running, or if that fit failed.
     """
     ListPosteriors: _grpc.UnaryUnaryMultiCallable[_inference_pb2.ListPosteriorsRequest, _inference_pb2.ListPosteriorsResponse]
     """A model's posteriors, newest first."""
@@ -82,7 +96,21 @@ class InferenceServiceAsyncStub(InferenceServiceStub):
     posteriors stay. An acknowledged job ends exactly once. Needs the writer role.
     """
     AppendRuns: _aio.UnaryUnaryMultiCallable[_inference_pb2.AppendRunsRequest, _inference_pb2.AppendRunsResponse]  # type: ignore[assignment]
-    """Adds runs to a model's history and queues a refit with its last options. Needs the writer role."""
+    """Adds runs to a model's history and queues a refit with its last options. A run whose `run_id` the
+    model has is not added again, and not changed. Needs the writer role.
+    """
+    CorrectRuns: _aio.UnaryUnaryMultiCallable[_inference_pb2.CorrectRunsRequest, _inference_pb2.CorrectRunsResponse]  # type: ignore[assignment]
+    """Changes or removes runs by their `run_id`, as a new version, and queues its fit. Earlier versions
+    keep their runs. An unknown id gives `NOT_FOUND`, and nothing changes. Needs the writer role.
+    """
+    PrunePosteriors: _aio.UnaryUnaryMultiCallable[_inference_pb2.PrunePosteriorsRequest, _inference_pb2.PrunePosteriorsResponse]  # type: ignore[assignment]
+    """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
+    the writer role.
+    """
+    DeleteModel: _aio.UnaryUnaryMultiCallable[_inference_pb2.DeleteModelRequest, _inference_pb2.DeleteModelResponse]  # type: ignore[assignment]
+    """Deletes a model's runs and posteriors, and cancels its unfinished jobs. A new model of the same
+    name continues its version numbers. Needs the writer role.
+    """
     GetJob: _aio.UnaryUnaryMultiCallable[_inference_pb2.GetJobRequest, _inference_pb2.GetJobResponse]  # type: ignore[assignment]
     """A job as it stands."""
     WatchJob: _aio.UnaryStreamMultiCallable[_inference_pb2.WatchJobRequest, _inference_pb2.WatchJobResponse]  # type: ignore[assignment]
@@ -98,8 +126,8 @@ class InferenceServiceAsyncStub(InferenceServiceStub):
     ListModels: _aio.UnaryUnaryMultiCallable[_inference_pb2.ListModelsRequest, _inference_pb2.ListModelsResponse]  # type: ignore[assignment]
     """Models, by name."""
     GetPosterior: _aio.UnaryUnaryMultiCallable[_inference_pb2.GetPosteriorRequest, _inference_pb2.GetPosteriorResponse]  # type: ignore[assignment]
-    """One posterior. `NOT_FOUND` for an unknown model or version; `FAILED_PRECONDITION` while its fit
-    is still running, or if that fit failed.
+    """One posterior. `NOT_FOUND` for a model or version that is unknown, pruned or deleted;
+    `FAILED_PRECONDITION` while its fit is still running, or if that fit failed.
     """
     ListPosteriors: _aio.UnaryUnaryMultiCallable[_inference_pb2.ListPosteriorsRequest, _inference_pb2.ListPosteriorsResponse]  # type: ignore[assignment]
     """A model's posteriors, newest first."""
@@ -130,7 +158,39 @@ class InferenceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _inference_pb2.AppendRunsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_inference_pb2.AppendRunsResponse, _abc.Awaitable[_inference_pb2.AppendRunsResponse]]:
-        """Adds runs to a model's history and queues a refit with its last options. Needs the writer role."""
+        """Adds runs to a model's history and queues a refit with its last options. A run whose `run_id` the
+        model has is not added again, and not changed. Needs the writer role.
+        """
+
+    @_abc_1.abstractmethod
+    def CorrectRuns(
+        self,
+        request: _inference_pb2.CorrectRunsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_inference_pb2.CorrectRunsResponse, _abc.Awaitable[_inference_pb2.CorrectRunsResponse]]:
+        """Changes or removes runs by their `run_id`, as a new version, and queues its fit. Earlier versions
+        keep their runs. An unknown id gives `NOT_FOUND`, and nothing changes. Needs the writer role.
+        """
+
+    @_abc_1.abstractmethod
+    def PrunePosteriors(
+        self,
+        request: _inference_pb2.PrunePosteriorsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_inference_pb2.PrunePosteriorsResponse, _abc.Awaitable[_inference_pb2.PrunePosteriorsResponse]]:
+        """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
+        the writer role.
+        """
+
+    @_abc_1.abstractmethod
+    def DeleteModel(
+        self,
+        request: _inference_pb2.DeleteModelRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_inference_pb2.DeleteModelResponse, _abc.Awaitable[_inference_pb2.DeleteModelResponse]]:
+        """Deletes a model's runs and posteriors, and cancels its unfinished jobs. A new model of the same
+        name continues its version numbers. Needs the writer role.
+        """
 
     @_abc_1.abstractmethod
     def GetJob(
@@ -188,8 +248,8 @@ class InferenceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _inference_pb2.GetPosteriorRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_inference_pb2.GetPosteriorResponse, _abc.Awaitable[_inference_pb2.GetPosteriorResponse]]:
-        """One posterior. `NOT_FOUND` for an unknown model or version; `FAILED_PRECONDITION` while its fit
-        is still running, or if that fit failed.
+        """One posterior. `NOT_FOUND` for a model or version that is unknown, pruned or deleted;
+        `FAILED_PRECONDITION` while its fit is still running, or if that fit failed.
         """
 
     @_abc_1.abstractmethod

@@ -1,0 +1,86 @@
+"""Giving the space of deleted rows back to the file system. Neither database does so by itself."""
+
+import logging
+import sqlite3
+import time
+from typing import Any
+
+from sqlalchemy import Connection, LargeBinary, Table, exc, func, select
+
+from inference_service.store.database import Database
+from inference_service.store.schema import checkpoints, posteriors, submissions
+from yieldplan.errors import YieldplanError
+from yieldplan.runtime import logs
+
+# A rewrite holds up other calls. This much takes a few seconds, which is well within a lease.
+MOST_REWRITTEN_BYTES = 256 << 20
+_PAGES_AT_ONCE = 4096
+_ROW_BYTES, _TABLE_BYTES = 200, 128 << 10  # PostgreSQL's overhead, indexes included
+_INCREMENTAL = 2  # SQLite's number for that mode of auto_vacuum
+
+
+def reclaim(database: Database) -> tuple[str, ...]:
+    """A warning where the files could not shrink. The rows are gone anyway, so nothing raises."""
+    try:
+        with database.engine.connect() as connection:
+            if database.path:
+                done = _shrink_file(connection.connection.driver_connection)
+            else:
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+                shrunk = [
+                    _shrink_table(connection, t) for t in (posteriors, submissions, checkpoints)
+                ]
+                done = all(shrunk)
+    except (exc.SQLAlchemyError, sqlite3.Error, YieldplanError) as error:
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        logs.log("database error", logging.WARNING, error=cause)
+        done = False
+    if done:
+        return ()
+    return (
+        "The database will reuse the freed space, but its files have not shrunk: it is busy, "
+        "large or short of room. Prune again later, or at a quiet time run "
+        + ("PRAGMA auto_vacuum = INCREMENTAL; VACUUM." if database.path else "VACUUM FULL."),
+    )
+
+
+def _shrink_file(connection: Any) -> bool:
+    """The first time, the file is rewritten in a mode that later lets it shrink in small steps."""
+
+    def pragma(text: str) -> int:
+        return int(connection.execute(f"PRAGMA {text}").fetchall()[0][0])
+
+    if (free := pragma("freelist_count")) and pragma("auto_vacuum") != _INCREMENTAL:
+        if (pragma("page_count") - free) * pragma("page_size") > MOST_REWRITTEN_BYTES:
+            return False
+        connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM")
+    for step in range(0, pragma("freelist_count"), _PAGES_AT_ONCE):
+        time.sleep(0.1 if step else 0)  # a waiting writer tries the lock this often
+        connection.executescript(f"PRAGMA incremental_vacuum({_PAGES_AT_ONCE})")
+    patience = pragma("busy_timeout")
+    pragma("busy_timeout = 2000")  # while this waits for a reader, writers wait for it
+    try:
+        return not pragma("wal_checkpoint(TRUNCATE)")
+    finally:
+        pragma(f"busy_timeout = {patience}")
+
+
+def _shrink_table(connection: Connection, table: Table) -> bool:
+    """A plain VACUUM only lets the space be reused, so a table that is a third empty is rewritten.
+
+    The rewrite never waits for its lock: behind a backup, it would hold up every other call.
+    """
+    blobs = (func.pg_column_size(c) for c in table.c if isinstance(c.type, LargeBinary))
+    used = int(connection.scalar(select(func.sum(sum(blobs, _ROW_BYTES)))) or 0)
+
+    def is_compact() -> bool:
+        size = connection.execute(select(func.pg_total_relation_size(table.name))).scalar_one()
+        return bool(size <= 1.5 * used + _TABLE_BYTES)
+
+    for attempt in range(10 if used <= MOST_REWRITTEN_BYTES else 0):
+        if is_compact():
+            break
+        time.sleep(0.02 * attempt)
+        connection.exec_driver_sql(f"VACUUM (FULL, SKIP_LOCKED) {table.name}")
+    connection.exec_driver_sql(f"VACUUM (SKIP_LOCKED) {table.name}")
+    return is_compact()

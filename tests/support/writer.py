@@ -1,0 +1,172 @@
+"""A caller that makes every kind of write to one model, and knows what the store must then hold."""
+
+import itertools
+import random
+import time
+from collections import Counter
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+
+import pytest
+
+from tests.support.simulated import FIVE_YIELDS
+from yieldplan import (
+    DeadlineExceededError,
+    FitOptions,
+    History,
+    NotFoundError,
+    OverloadedError,
+    StateError,
+    UnavailableError,
+)
+
+
+def retried(call):
+    deadline = time.monotonic() + 180
+    while True:
+        try:
+            return call()
+        except (UnavailableError, DeadlineExceededError, OverloadedError):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+
+def _history(runs):
+    return History(list(runs.values()), run_ids=list(runs))
+
+
+class Writer:
+    def __init__(self, name, seed, draws):
+        self.name, self.tally = name, Counter()
+        self.jobs = {}  # by version: the job's id, and the yields that its posterior must hold
+        self._rng, self._options = random.Random(f"{seed}{name}"), FitOptions(draws=draws)
+        self._runs, self._ids = {}, (f"{name}-{number}" for number in itertools.count())
+        self._writes = []  # each call, and the job that it gave
+        self._deleted = 0  # the last version that a deletion took
+        self._prunings = []  # when each was acknowledged, and the lowest version that it kept
+        self._pruned, self._cancelled, self._verified = set(), set(), set()
+        self._last_deletion = None
+
+    def write(self, cluster, count):
+        steps = [self._append] * 9 + [self._export, self._correct, self._remove, self._repeat] * 3
+        steps += [self._submit, self._prune, self._cancel] + [self._delete] * (count < 100)
+        with cluster.client(timeout=10) as self._client:
+            while len(self.jobs) < count:
+                deck = steps + [self._delete] * (self._rng.random() < 0.3)
+                for step in self._rng.sample(deck, len(deck)):
+                    if len(self.jobs) < count:
+                        step() if self._runs else self._submit()
+                        time.sleep(self._rng.uniform(0, 0.15))
+
+    def _new_run(self):
+        return {next(self._ids): self._rng.uniform(0.3, 0.9)}
+
+    def _send(self, method, *arguments, changed=True, **keywords):
+        call = partial(method, self.name, *arguments, request_id=next(self._ids), **keywords)
+        job, last = retried(call), len(self.jobs)
+        if changed or job.version != last:
+            assert job.version == last + 1
+            assert changed or self._job(last).state in ("cancelled", "failed")
+            self.jobs[job.version] = job.job_id, tuple(self._runs.values())
+        assert (job.job_id, job.run_count) == (self.jobs[job.version][0], len(self._runs))
+        self._writes.append((call, job))
+        return job.changes
+
+    def _job(self, version):
+        return retried(partial(self._client.get_job, self.jobs[version][0]))
+
+    def _submit(self):
+        self._runs = {next(self._ids): y for y in FIVE_YIELDS} | self._new_run()
+        self._send(self._client.submit_fit, _history(self._runs), self._options)
+
+    def _append(self):
+        self._runs |= (new := self._new_run())
+        assert self._send(self._client.append_runs, _history(new)).added_run_count == 1
+
+    def _export(self):
+        """All runs, one of them with another value, and perhaps a new one."""
+        new = self._new_run() if self._rng.random() < 0.5 else {}
+        mistyped = {self._rng.choice(list(self._runs)): 0.11}
+        self._runs |= new
+        export = _history(self._runs | mistyped)
+        changes = self._send(self._client.append_runs, export, changed=bool(new))
+        assert changes.added_run_count == len(new)
+        assert [difference.run_id for difference in changes.differences] == list(mistyped)
+        self.tally["whole exports"] += 1
+
+    def _correct(self):
+        self._runs |= (fixed := {self._rng.choice(list(self._runs)): self._rng.uniform(0.3, 0.9)})
+        assert self._send(self._client.correct_runs, _history(fixed)).corrected_run_count == 1
+        self.tally["corrections"] += 1
+
+    def _remove(self):
+        if len(self._runs) > 4:
+            del self._runs[run_id := self._rng.choice(list(self._runs))]
+            assert self._send(self._client.correct_runs, remove=[run_id]).removed_run_count == 1
+            self.tally["removals"] += 1
+
+    def _repeat(self):
+        call, first = self._rng.choice(self._writes[-30:])
+        if first.version <= self._deleted:
+            with pytest.raises(StateError, match="before it was deleted"):
+                retried(call)
+            retried(self._last_deletion)  # which must spare the model that has the name now
+        else:
+            again = retried(call)
+            assert (again.job_id, again.changes) == (first.job_id, first.changes)
+        self.tally["repeats"] += 1
+
+    def _cancel(self):
+        self._cancelled.add(last := len(self.jobs))
+        with suppress(StateError):
+            retried(partial(self._client.cancel_job, self.jobs[last][0]))
+
+    def _prune(self):
+        keep, before = self._rng.randint(1, 5), self._posteriors(self._client)
+        retried(partial(self._client.prune_posteriors, self.name, keep=keep))
+        moment, after = datetime.now(UTC), self._posteriors(self._client)
+        self._pruned.update(before[keep:])
+        assert len(after) >= len(before[:keep])
+        assert after[:1] >= before[:1]
+        self._prunings.append((moment, after[keep - 1] if len(after) >= keep else 0))
+        self.tally["prunings"] += 1
+
+    def _delete(self):
+        self._posteriors(self._client)
+        request_id = next(self._ids)
+        self._last_deletion = partial(self._client.delete_model, self.name, request_id=request_id)
+        retried(self._last_deletion)
+        self._runs, self._deleted = {}, len(self.jobs)
+        assert self._job(self._deleted).ended
+        with pytest.raises(NotFoundError, match="was deleted"):
+            retried(partial(self._client.get_posterior, self.name))
+        self.tally["deletions"] += 1
+
+    def _posteriors(self, client):
+        """Their versions, newest first. Each holds just its own runs, and none came back."""
+        found = retried(lambda: list(client.list_posteriors(self.name)))
+        for summary in found:
+            assert summary.past_yields == self.jobs[summary.version][1]
+            assert summary.version > self._deleted
+            assert summary.version not in self._pruned
+            self._verified.add(summary.version)
+        self.tally["posteriors compared"] = len(self._verified)
+        return [summary.version for summary in found]
+
+    def check(self, client, jobs):
+        """Once all has ended: a job lacks its posterior only where a write accounts for that."""
+        assert {job.version: job.job_id for job in jobs} == {v: j[0] for v, j in self.jobs.items()}
+        held = self._posteriors(client)
+        for job in jobs:
+            deleted = job.version <= self._deleted
+            if job.state == "succeeded":
+                pruned = any(job.end_time <= at and job.version < low for at, low in self._prunings)
+                assert job.version in held or deleted or pruned
+                continue
+            assert job.version not in self._verified
+            if job.state == "cancelled":
+                assert job.version in self._cancelled or (deleted and "deleted" in job.error)
+            else:
+                assert job.state == "failed"
+                assert "was lost" in job.error

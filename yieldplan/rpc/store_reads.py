@@ -1,0 +1,222 @@
+"""The client's calls that read the store: jobs, models and posteriors."""
+
+import time
+from collections.abc import Callable, Iterator
+
+from yieldplan.codec import draws
+from yieldplan.codec.messages import from_message, to_message
+from yieldplan.codec.runs import read_history
+from yieldplan.errors import StateError, UnavailableError, quote
+from yieldplan.model.posterior import Posterior, PosteriorSummary
+from yieldplan.records import Job, JobState, Model
+from yieldplan.rpc.caller import Caller, translated
+from yieldplan.runs.history import History
+from yieldplan.v1 import inference_pb2 as inference_messages
+
+_PATIENCE = 30.0  # seconds for which a watcher outlasts an outage
+
+
+class StoreReads(Caller):
+    def get_job(self, job_id: str) -> Job:
+        """A job as it stands.
+
+        Args:
+            job_id: the job's id.
+
+        Raises:
+            NotFoundError: there is no such job.
+
+        Example:
+            >>> job = client.submit_fit("resin", history)
+            >>> client.get_job(job.job_id).model
+            'resin'
+        """
+        return from_message(Job, self._call("GetJob", job_id=job_id).job)
+
+    def watch_job(self, job_id: str, *, timeout: float | None = None) -> Iterator[Job]:
+        """The job now and after each change, until it ends. Outlasts a restart of the service.
+
+        Args:
+            job_id: the job's id.
+            timeout: in seconds, for the whole watch. By default there is none.
+
+        Raises:
+            NotFoundError: there is no such job.
+            DeadlineExceededError: the job had not ended by `timeout`. It carries on.
+
+        Example:
+            >>> job = client.submit_fit("resin", history)
+            >>> [update.state for update in client.watch_job(job.job_id)][-1]
+            'succeeded'
+        """
+        request = to_message(inference_messages.WatchJobRequest, job_id=job_id)
+        started, lost = time.monotonic(), None
+        while True:
+            left = None if timeout is None else started + timeout - time.monotonic()
+            stream = self._inference.WatchJob(request, timeout=left, metadata=self._metadata())
+            try:
+                with translated(self._settings.inference):
+                    for response in stream:
+                        lost = None
+                        yield from_message(Job, response.job)
+                return
+            except UnavailableError:
+                if time.monotonic() - (lost := lost or time.monotonic()) > _PATIENCE:
+                    raise
+                time.sleep(0.2)
+            finally:
+                stream.cancel()
+
+    def wait(
+        self,
+        job_id: str,
+        *,
+        timeout: float | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> Job:
+        """Wait until a job has succeeded.
+
+        Args:
+            job_id: the job's id.
+            timeout: in seconds. By default there is none.
+            progress: is called with the share of the fit that is done.
+
+        Returns:
+            The job that succeeded.
+
+        Raises:
+            NotFoundError: there is no such job.
+            StateError: it failed or was cancelled, or its model was deleted.
+            DeadlineExceededError: it had not ended by `timeout`. It carries on.
+
+        Example:
+            >>> job = client.submit_fit("resin", history)
+            >>> client.wait(job.job_id, timeout=60).progress
+            1.0
+        """
+        for job in self.watch_job(job_id, timeout=timeout):
+            if progress:
+                progress(job.progress)
+        if job.state != "succeeded":
+            outcome = (
+                f"failed: {job.error}" if job.state == "failed" else f"was cancelled. {job.error}"
+            )
+            raise StateError(f"The fit of model {quote(job.model)} {outcome}".rstrip())
+        return job
+
+    def list_jobs(self, model: str = "", state: JobState | None = None) -> Iterator[Job]:
+        """Jobs, newest first. Pages are fetched as they are needed.
+
+        Args:
+            model: only the jobs under this name.
+            state: only the jobs in this state.
+
+        Raises:
+            NotFoundError: there is no such model.
+
+        Example:
+            >>> next(client.list_jobs("protein", "succeeded")).ended
+            True
+        """
+        return self._pages("ListJobs", "jobs", model=model, state=state)
+
+    def get_model(self, model: str) -> Model:
+        """A model's latest version, and the shape of its current history.
+
+        Args:
+            model: the model's name.
+
+        Raises:
+            NotFoundError: there is no such model, or it was deleted.
+
+        Example:
+            >>> client.get_model("protein").attributes == tuple(history.attributes)
+            True
+        """
+        return from_message(Model, self._call("GetModel", model=model).model)
+
+    def list_models(self) -> Iterator[Model]:
+        """All models, by name. Pages are fetched as they are needed.
+
+        Example:
+            >>> "protein" in [model.name for model in client.list_models()]
+            True
+        """
+        return self._pages("ListModels", "models")
+
+    def get_posterior(self, model: str, version: int | None = None) -> PosteriorSummary:
+        """A posterior's summary, without its draws.
+
+        Args:
+            model: the model's name.
+            version: by default the latest.
+
+        Raises:
+            NotFoundError: the model or version is unknown, pruned or deleted.
+            StateError: its fit has not ended, or did not succeed.
+
+        Example:
+            >>> client.get_posterior("protein").parameters[0].name
+            'intercept'
+        """
+        response = self._call("GetPosterior", model=model, version=version)
+        return from_message(PosteriorSummary, response.posterior)
+
+    def list_posteriors(self, model: str) -> Iterator[PosteriorSummary]:
+        """The summaries of a model's posteriors that are not pruned, newest first.
+
+        Args:
+            model: the model's name.
+
+        Raises:
+            NotFoundError: there is no such model.
+
+        Example:
+            >>> [summary.converged for summary in client.list_posteriors("protein")]
+            [True]
+        """
+        return self._pages("ListPosteriors", "posteriors", model=model)
+
+    def get_history(self, model: str, version: int | None = None) -> History:
+        """The runs that a posterior was fitted to.
+
+        Args:
+            model: the model's name.
+            version: by default the latest.
+
+        Raises:
+            NotFoundError: the model or version is unknown, pruned or deleted.
+            StateError: its fit has not ended, or did not succeed.
+
+        Example:
+            >>> client.get_history("protein").run_ids == history.run_ids
+            True
+        """
+        response = self._call("GetPosterior", model=model, version=version, include_history=True)
+        return read_history(response.history)
+
+    def download_posterior(self, model: str, version: int | None = None) -> Posterior:
+        """A posterior with its draws, for use in process.
+
+        Args:
+            model: the model's name.
+            version: by default the latest.
+
+        Raises:
+            NotFoundError: the model or version is unknown, pruned or deleted.
+            StateError: its fit has not ended, or did not succeed.
+
+        Example:
+            >>> posterior = client.download_posterior("protein")
+            >>> len(posterior.draws) == posterior.summary.draw_count
+            True
+        """
+        request = to_message(inference_messages.StreamDrawsRequest, model=model, version=version)
+        try:
+            return self._download(request)
+        except UnavailableError:  # gRPC does not retry a stream that has begun
+            return self._download(request)
+
+    def _download(self, request: inference_messages.StreamDrawsRequest) -> Posterior:
+        with translated(self._settings.inference):
+            return draws.from_stream(self._send("StreamDraws", request))
