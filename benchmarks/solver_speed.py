@@ -33,8 +33,8 @@ CONVEX = [{"shortage_cost": s, **more} for s in (8, 50, 1000) for more in ({}, S
 NOT_CONVEX = [{"shortage_cost": 3, "price": 12, "surplus_limit": 20}]
 
 
-def best_time(call, repeat=7):
-    return min(timeit.repeat(call, number=1, repeat=repeat))
+def best_time(call, repeat=7, timer=time.process_time):
+    return min(timeit.repeat(call, number=1, repeat=repeat, timer=timer))
 
 
 def random_orders(count, seed=0):
@@ -84,11 +84,11 @@ def measure(client, posterior, order, annealing):
         assert abs(batch / brentq(slope, *bounds) - 1) < 1e-6
         found["brentq / JEO solve"] = best_time(lambda: brentq(slope, *bounds, rtol=1e-6), 3) / ours
     if annealing:
-        started = time.perf_counter()
+        started = time.process_time()
         dual_annealing(
             lambda q: costs_and_fills(order, q, mean, precision)[0][0], [(0, 20 * top)], rng=0
         )
-        found["dual_annealing / JEO solve"] = (time.perf_counter() - started) / ours
+        found["dual_annealing / JEO solve"] = (time.process_time() - started) / ours
     return found
 
 
@@ -125,7 +125,7 @@ def lists(cluster, client, posterior):
     client.size_orders(sample)
     for count in (1000, 3000, 10_000):
         orders = random_orders(count)
-        seconds = best_time(lambda orders=orders: client.size_orders(orders), 1)
+        seconds = best_time(lambda orders=orders: client.size_orders(orders), 1, time.perf_counter)
         memory = sum(process.memory_info().rss for process in cluster.processes("optimizer"))
         print_row(f"{count:,}", seconds, each * count / seconds, memory / 1e6)
 
@@ -137,13 +137,13 @@ def capacity(posterior):
     for (name, orders), share in itertools.product(
         (("Convex", convex), ("Setups and multiples", lumpy)), (0.9, 0.5)
     ):
-        started = time.perf_counter()
+        started = time.process_time()
         wish = sum(
             size_order(posterior, order).jeo.batch_size * order.capacity_use for order in orders
         )
-        between = time.perf_counter()
+        between = time.process_time()
         gap = allocate_capacity(posterior, orders, share * wish).gap
-        print_row(name, f"{share:.0%}", (time.perf_counter() - between) / (between - started), gap)
+        print_row(name, f"{share:.0%}", (time.process_time() - between) / (between - started), gap)
 
 
 def main():

@@ -47,7 +47,8 @@ class _Search:
         self.mean_yield = known.mean(self.payoff.needed)
         self.low = np.full(count, self.batches.low)
         self.best_batch = np.zeros(count)
-        self.best_cost = np.full(count, self.payoff.realised(0.0, 0.0))
+        self.idle_cost = self.payoff.realised(0.0, 0.0)
+        self.best_cost = np.full(count, self.idle_cost)
         if wanted := order.min_fill_probability:
             self.low = np.maximum(self.low, self._least_filling(wanted))
             self.best_cost[:] = np.inf
@@ -79,7 +80,7 @@ class _Search:
     def _try(self, draws: Draws, batch: Floats) -> Point:
         """The cost at these allowed batches, each of which is kept if it is its draw's best."""
         point = Output(self.known.select(draws), batch).point(self.payoff)
-        cost = point.cost - self.payoff.setup_cost * (batch == 0)
+        cost = np.where(batch > 0, point.cost, self.idle_cost)
         before = self.best_cost[draws]
         np.minimum.at(self.best_cost, draws, cost)
         better = (cost < before) & (cost == self.best_cost[draws])

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from yieldplan.sizing.amounts import Amount, larger, smaller
+from yieldplan.sizing.amounts import Amount, larger, smaller, where
 from yieldplan.sizing.order import Order
 
 
@@ -57,7 +57,11 @@ class Band(NamedTuple):
             return gaps(self.level).short
         if self.limit == math.inf:
             return gaps(self.level).beyond
-        within = gaps(self.level).beyond - gaps(self.level + self.limit).beyond
+        low, high = gaps(self.level), gaps(self.level + self.limit)
+        # Two equal differences. That of the smaller gaps keeps more digits.
+        within = where(
+            low.beyond < high.short, low.beyond - high.beyond, self.limit - (high.short - low.short)
+        )
         return smaller(larger(within, 0.0), self.limit)  # only rounding takes it outside
 
 
