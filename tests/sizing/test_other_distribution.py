@@ -120,9 +120,12 @@ def test_plans_and_evpi_match_brute_force(monkeypatch, terms):
 
 def test_a_minimum_fill_gives_the_least_batch_that_meets_it(monkeypatch):
     order = Order(demand=20, unit_cost=1, shortage_cost=2, min_fill_probability=0.85)
-    plan = size_order(plan_with(monkeypatch), order)
+    plan = size_order(plan_with(monkeypatch), order, include_input_uncertainty=True)
     least_yield = np.quantile(equally_likely_yields(10_000), 0.15)
     assert plan.jeo.batch_size == pytest.approx(20 / least_yield, rel=1e-3)
+    fills = (BATCHES[:, None, None] * equally_likely_yields() >= 20).mean(axis=2)
+    perfect = np.where(fills >= 0.85, brute_force(order), np.inf).min(axis=0).mean()
+    assert plan.input_uncertainty_cost == pytest.approx(plan.jeo.expected_cost - perfect, abs=0.1)
 
 
 @pytest.mark.parametrize("fixed_loss", [0, 4])

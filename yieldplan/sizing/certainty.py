@@ -52,7 +52,7 @@ class _Search:
         if wanted := order.min_fill_probability:
             self.low = np.maximum(self.low, self._least_filling(wanted))
             self.best_cost[:] = np.inf
-        # The slope can rise through 0 only between these two.
+        # The slope can rise through 0 only between these two, as in `stationary_batch`.
         convex = [kink for kink in self.payoff.kinks if kink.drop > 0]
         first_level = convex[0].level if convex else self.payoff.needed
         self.concave_up_to = np.full(count, first_level / known.ceiling)

@@ -106,7 +106,7 @@ def allocate_capacity(
         shares=tuple(shares),
         expected_cost=total_cost(claims, batches),
         capacity_used=usage(claims, batches),
-        capacity_value=found.value,
+        capacity_value=float(found.value),
         gap=found.gap,
         time_limit_reached=found.time_limit_reached,
         warnings=found.warnings,
