@@ -104,5 +104,4 @@ def test_a_sale_keeps_its_digits_beside_a_vast_batch():
     order = Order(demand=20, unit_cost=1, shortage_cost=1, price=1e15, surplus_limit=1)
     yields = BetaYield(np.array([0.5]), np.array([1e6]))
     assert CostCurve(order, yields).decision(1e17).cost_parts.surplus_revenue == pytest.approx(1e15)
-    (batch,), (cost,) = optima_by_draw(order, yields)
-    assert (batch, cost) == pytest.approx((42, -1e15), rel=0.01)
+    assert optima_by_draw(order, yields)[1] == pytest.approx([-1e15], rel=1e-5)

@@ -83,11 +83,6 @@ class Study:
     table_2: list[CaseResult]
 
 
-# As report/wording.py imports them.
-Cell = CaseResult
-Estimate = SimulatedMean
-
-
 def _simulated_mean(values: Floats, base: SimulatedMean | None = None) -> SimulatedMean:
     mean, half_width = float(values.mean()), _Z * float(values.std(ddof=1)) / math.sqrt(len(values))
     if base is None:
