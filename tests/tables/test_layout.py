@@ -144,6 +144,13 @@ def test_web_pages(name):
     assert shown(read(PAGES[name])) == CLEAN
 
 
+def test_a_pages_rows_are_counted_across_its_sections_and_tables():
+    head = "<table><thead><tr><th>a<th>yield</tr></thead>"
+    table = read(f"{head}<tbody><tr><td>x<td>1</tr></tbody></table>" * 2)
+    assert [row.number for row in table.rows] == [2, 4]
+    assert "read as one" in table.notes[0]
+
+
 def test_spans_in_a_web_page():
     table = read(
         "<table><tr><th colspan=4>Yield report<tr><th rowspan='2'>host<th colspan=\"2\">Good"

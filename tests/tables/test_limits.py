@@ -20,10 +20,10 @@ from yieldplan.tables.table import MAX_ROWS
 LONG = "x" * 30_000
 
 
-def far_xls():
+def far_xls(row=65_535, column=255):
     sheet = (book := xlwt.Workbook()).add_sheet("runs")
     sheet.write(0, 0, "yield")
-    sheet.write(65_535, 255, 1)
+    sheet.write(row, column, 1)
     book.save(content := io.BytesIO())
     return content.getvalue()
 
@@ -57,6 +57,19 @@ PAST = {
     "shared text in xlsb": (
         lambda: workbooks.xlsb([("runs", 0, dict.fromkeys(range(1, 31), [LONG] * 100))]),
         "MiB of text",
+    ),
+    "declared texts": (
+        lambda: workbooks.rezipped(
+            raw_xlsx(CELL),
+            lambda _, xml: xml.replace(b"<sst", b'<sst uniqueCount="99999999999999"'),
+        ),
+        "6,000,000 cells",
+    ),
+    "declared size in xls": (
+        lambda: far_xls(1, 1).replace(
+            b"\0\2\x0e" + bytes(5) + b"\2\0\0\0", b"\0\2\x0e" + bytes(5) + b"\xff" * 4
+        ),
+        "not a readable",
     ),
     "overlapping merges": (overlapping_merges, "6,000,000 cells"),
     "ods rows": (lambda: ods(ods_row([1], rows=10**12)), "100,000 rows"),

@@ -5,6 +5,7 @@ import gzip
 import io
 import random
 import re
+import struct
 from datetime import datetime
 from pathlib import Path
 
@@ -311,6 +312,14 @@ def test_a_hidden_sheet_is_read_only_by_name(state):
 def test_a_sheet_that_cannot_be_surveyed_is_not_read_without_its_formats():
     with pytest.raises(InvalidInputError, match="not a readable"):
         read(respelled((rb"<(/?)c\b", rb"<\1other:c")))
+
+
+def test_an_xls_whose_sectors_run_in_a_circle():
+    chain = SAVED["xls"].replace(struct.pack("<3i", 5, 6, 7), struct.pack("<3i", 5, 6, 0), 2)
+    short_only = SAVED["xls"][:1536] + chain[1536:]
+    with pytest.raises(InvalidInputError, match="not a readable") as refusal:
+        read(short_only)
+    assert "circle" in str(refusal.value.__cause__)
 
 
 def test_passwords_are_named():

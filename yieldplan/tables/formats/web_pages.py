@@ -48,7 +48,8 @@ def unpack_mhtml(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
 
 
 def read_html(text: str, wanted: str | None, expected: Expected) -> Table:
-    tables = _join_pages(_tables(text))
+    parts = _tables(text)
+    tables = _join_pages(parts)
     if not tables:
         raise InvalidInputError(
             "The file is a web page without a table. If Excel saved it, its sheets are in a folder "
@@ -60,6 +61,8 @@ def read_html(text: str, wanted: str | None, expected: Expected) -> Table:
     ]
     table = read_sheets(sheets, wanted, expected, "table")
     table.point_is_decimal = False  # a page shows numbers as its reader's country does
+    if len(tables) < len(parts):
+        table.notes.append("Tables of the page that share a header were read as one.")
     return table
 
 
@@ -108,9 +111,9 @@ class _Table:
     def end_row(self) -> int:
         """Returns the number of its cells."""
         markup, self.markup = self.markup, ""
-        if "<" not in markup:
-            return 0
         pieces = _CELL.split(markup.replace("</td>", "").replace("</th>", ""), MAX_COLUMNS + 1)
+        if len(pieces) == 1:
+            return 0
         self.number = max(self.number, self.rows[-1].number + 1 if self.rows else 1)
         attributes, texts = pieces[1::2], pieces[2::2]
         if "<" in (joined := "\0".join(texts)) or "&" in joined:

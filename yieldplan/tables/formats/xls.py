@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import xlrd
+from xlrd.compdoc import CompDoc
 
 from yieldplan.tables.formats.excel import ERRORS, Book, Survey
 from yieldplan.tables.formats.sheets import Sheet, shows_percent, unsaved
 
-_BOF, _EOF, _ROW, _MERGE_CELLS = 0x809, 0x00A, 0x208, 0x0E5
+_BOF, _EOF, _DIMENSIONS, _ROW, _MERGE_CELLS = 0x809, 0x00A, 0x200, 0x208, 0x0E5
 _FORMULA, _MUL_RK, _LABEL_SST, _BOOL_ERR = 0x006, 0x0BD, 0x0FD, 0x205
 _NUMBER, _RK, _LABEL, _RSTRING = 0x203, 0x27E, 0x204, 0x0D6
 _VALUES = frozenset([_FORMULA, _MUL_RK, _LABEL_SST, _BOOL_ERR, _NUMBER, _RK, _LABEL, _RSTRING])
@@ -25,7 +26,24 @@ _ARITHMETIC = range(3, 8)
 _DY_ZERO = 0x20  # a row's flag
 
 
+def _check_container(content: bytes) -> None:
+    """xlrd would follow a circular chain of short sectors for ever."""
+    container: Any = CompDoc(content, logfile=io.StringIO())
+    for entry in container.dirlist:
+        if (
+            entry.name.lower() in ("workbook", "book")
+            and entry.tot_size < container.min_size_std_stream
+        ):
+            sector, seen = entry.first_SID, set()
+            while sector >= 0:
+                if sector in seen:
+                    raise ValueError("The container's sectors run in a circle.")
+                seen.add(sector)
+                sector = container.SSAT[sector]
+
+
 def open_xls(content: bytes) -> list[Sheet]:
+    _check_container(content)
     opened: Any = xlrd.open_workbook(
         file_contents=content, formatting_info=True, on_demand=True, logfile=io.StringIO()
     )
@@ -89,6 +107,12 @@ def _survey(
                 found.height = height = max(height, row + 1)
                 found.width = width = max(width, index + 1)
                 book.check(found)
+        elif kind == _DIMENSIONS:  # calamine reserves room for them
+            top, bottom, left, right = struct.unpack_from(
+                "<IIHH" if size > 10 else "<4H", data, at + 4
+            )
+            if bottom and right and not (top <= bottom <= 1 << 17 and left <= right <= 1 << 9):
+                raise ValueError("The sheet declares a size that no sheet has.")
         elif kind == _ROW and data[at + 16] & _DY_ZERO:
             found.hidden_rows.add(row + 1)
         elif kind == _MERGE_CELLS:

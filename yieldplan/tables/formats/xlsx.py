@@ -128,7 +128,8 @@ def _percent_pattern(styles: bytes) -> re.Pattern[bytes] | None:
 def _long_texts(shared: bytes) -> dict[int, int]:
     """The sizes of the long shared texts, by their index."""
     starts = [match.start() for match in re.finditer(rb"<(?:\w+:)?si[\s/>]", shared)]
-    check_limits(cells=len(starts))
+    declared = re.findall(rb"uniqueCount\s*=\s*.\+?([0-9]+)", shared)  # calamine reserves room
+    check_limits(cells=max([len(starts), *map(int, declared)]))
     sizes = (end - start for start, end in zip(starts, [*starts[1:], len(shared)], strict=False))
     return {index: size for index, size in enumerate(sizes) if size > _SHORT_TEXT}
 
