@@ -238,7 +238,7 @@ def test_each_named_flag_gives_its_reading(name, options, first):
         ({"loss": [0.06, 0.05]}, 0.94, "--yield-unit"),
         ({"started": [120] * 3, "yield": [88, 91, 86]}, 0.88, "--good 'yield'"),
         ({"Produced": [100, 200], "Scrap": [6, 9]}, 100 / 106, "--started 'Produced'"),
-        ({"yield": [90, 88, 91, 0, 0]}, 0.9, "last 2 runs.*--where"),
+        ({"Order": IDS[:5], "yield": [90, 88, 91, 0, 0]}, 0.9, "last 2 runs.*--where"),
         (columns("started; scrap", [10, 20, 10], [None, 2, 1]), 1, "blank was read as no scrap"),
         (
             columns("started; good; scrap", [9, 10, 10], [0, 9, 0], [0, 1, 10]),
@@ -254,6 +254,16 @@ def test_a_lesser_doubt_reaches_every_plan(table, first, doubt):
     assert len(plan.doubts) == 1
     assert plan.doubts[0] in plan.warnings
     assert re.search(doubt, plan.doubts[0])
+
+
+def test_a_batch_that_was_all_scrapped_needs_no_good_quantity():
+    table = columns("started; good; scrap", [10, 20, 30], [9, None, None], [1, 20, 2])
+    assert read(table).yields == (0.9, 0, None)
+
+
+def test_a_quantity_between_two_steps_is_no_attribute():
+    halfway = [180, 49, 381, 80, 120, 39]
+    assert read(columns("started; after_cut; good", STARTED, halfway, GOOD)).attributes == {}
 
 
 def test_quantities_settle_a_percent_below_one():

@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from yieldplan import limits
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
-from yieldplan.runs.values import Value, as_level, as_number, fold, is_blank, is_nested
+from yieldplan.runs.values import Value, as_level, as_number, fold, is_blank, is_nested, optional
 
 RESERVED_NAMES = ("intercept", "log_precision")
 
@@ -39,7 +41,12 @@ def tidy_column(
     name: str, column: list[Any], forced: bool, rows: Sequence[int]
 ) -> tuple[Value, ...]:
     field = f"attributes.{name}"
-    if {list, dict} & set(map(type, column)):
+    kinds = set(map(type, column))
+    if not forced and kinds <= {float, type(None)}:  # as files and the store give them
+        plain = np.array(column, dtype=float)
+        if np.nanmax(np.abs(plain), initial=0) <= limits.MAX_MAGNITUDE:
+            return tuple(optional(plain))
+    if {list, dict} & kinds:
         row = next(row for row, value in zip(rows, column, strict=True) if is_nested(value))
         message = f"Row {row}, column {quote(name)}: a value must be a number or a string."
         raise InvalidInputError(message, field)

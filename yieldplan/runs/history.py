@@ -14,7 +14,7 @@ from yieldplan.runs.attributes import check_names, known_name, tidy_column
 from yieldplan.runs.identity import parse_dates, parse_ids, time_order
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.quantities import parse_quantities, reconcile
-from yieldplan.runs.values import Floats, Value, as_number, is_blank
+from yieldplan.runs.values import Value, as_number, is_blank, optional
 from yieldplan.runs.yields import YieldUnit, parse_yields, with_losses
 
 # The fields of a history that hold one value for each run, apart from the attributes.
@@ -124,9 +124,9 @@ class History:
             name: tidy_column(name, c, name in forced, numbers) for name, c in columns.items()
         }
         by_run: dict[str, Sequence[Any]] = {
-            "yields": _optional(reconcile(fractions, put_in, made, numbers)),
-            "started": _optional(put_in),
-            "good": _optional(made),
+            "yields": optional(reconcile(fractions, put_in, made, numbers)),
+            "started": optional(put_in),
+            "good": optional(made),
             "dates": parse_dates(runs["dates"], numbers),
             "run_ids": parse_ids(runs["run_ids"], numbers),
             "rows": numbers,
@@ -197,10 +197,6 @@ def _pick(
         return {name: tuple(map(c.__getitem__, positions)) for name, c in columns.items()}
 
     return picked(by_run) | {"attributes": _FrozenDict(picked(attributes))}
-
-
-def _optional(numbers: Floats) -> list[float | None]:
-    return [None if number != number else number for number in numbers.tolist()]
 
 
 def _is_frame(value: object) -> bool:

@@ -1,5 +1,6 @@
 """A run's date and id."""
 
+import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 
@@ -9,6 +10,8 @@ from yieldplan import limits
 from yieldplan.errors import quote
 from yieldplan.runs.values import as_level, fold, is_blank, is_nested
 from yieldplan.runs.yields import refuse
+
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def as_moment(value: object) -> datetime | None:
@@ -50,6 +53,11 @@ def time_order(dates: Sequence[datetime | None]) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
+def is_id(text: str) -> bool:
+    """Of bounded length, and without what a database or a terminal would choke on."""
+    return len(text) <= limits.MAX_NAME_LENGTH and not _UNPRINTABLE.search(text)
+
+
 def parse_ids(values: Sequence[object], rows: Sequence[int]) -> list[str | None]:
     """As text, so that 7 and "7" are one id. Spacing and letter case do not tell ids apart."""
     ids = [None if is_blank(value) else as_level(value) for value in values]
@@ -57,7 +65,7 @@ def parse_ids(values: Sequence[object], rows: Sequence[int]) -> list[str | None]
     for row, value, text in zip(rows, values, ids, strict=True):
         if text is None:
             continue
-        if is_nested(value) or len(text) > limits.MAX_NAME_LENGTH or not text.isprintable():
+        if is_nested(value) or not is_id(text):
             problem = f"is not 1 to {limits.MAX_NAME_LENGTH} printable characters"
         elif fold(text) in first_row:
             problem = f"is the id of row {first_row[fold(text)]} too"

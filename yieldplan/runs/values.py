@@ -67,3 +67,11 @@ def as_level(value: object) -> str:
 def fold(name: str) -> str:
     """The form in which names and levels are compared: spacing and letter case do not count."""
     return " ".join(unicodedata.normalize("NFC", name).split()).casefold()
+
+
+def optional(numbers: Floats) -> list[float | None]:
+    """With None for NaN."""
+    listed: list[float | None] = numbers.tolist()
+    for index in np.flatnonzero(np.isnan(numbers)):
+        listed[index] = None
+    return listed

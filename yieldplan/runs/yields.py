@@ -25,6 +25,14 @@ def parse_amounts(
     most: float = sys.float_info.max,
 ) -> Floats:
     """Numbers from 0 up, with NaN for a blank."""
+    if set(map(type, values)) <= {
+        float,
+        np.float64,
+        type(None),
+    }:  # as files and the store give them
+        parsed = np.array(values, dtype=float)
+        if not ((parsed < 0) | (parsed > most)).any():
+            return parsed
     parsed = np.full(len(values), np.nan)
     for index, value in enumerate(values):
         if is_blank(value):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs import units
-from yieldplan.runs.values import as_level
+from yieldplan.runs.values import as_level, optional
 from yieldplan.tables.column import Column
 from yieldplan.tables.numbers import DecimalMark, is_blank, spelt
 from yieldplan.tables.table import Cell, Percent, Table, Unsaved
@@ -60,7 +60,7 @@ class Cells:
         above it.
         """
         if column.plain is not None and (self._decimal != "comma" or not column.marks):
-            return [None if number != number else number for number in column.plain.tolist()]
+            return optional(column.plain)
         values: dict[Cell, float | None] = {}
         for position, cell in enumerate(column.cells):
             if not isinstance(cell, float) and cell not in values:

@@ -44,7 +44,7 @@ class Column:
         elif kinds != {float}:
             return None
         with contextlib.suppress(ValueError):
-            return np.array([math.nan if c is None else float(c) for c in self.cells])  # type: ignore[arg-type]
+            return np.array(self.cells, dtype=float)
         return None
 
     @cached_property
@@ -58,6 +58,8 @@ class Column:
 
     @cached_property
     def filled(self) -> list[Cell]:
+        if self.plain is not None:
+            return [cell for cell in self.cells if cell is not None]
         return list(filter(set(self.distinct).__contains__, self.cells))
 
     @cached_property
@@ -71,14 +73,16 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         """Mostly: a stray word is left to fail when the column is read."""
+        if self.plain is not None:
+            return True
         return bool(self.filled) and 2 * len(self.texts) <= len(self.filled)
 
     @cached_property
     def marks(self) -> set[DecimalMark]:
         """The decimal marks that some cell can only be read with."""
-        texts = [cell for cell in self.distinct if isinstance(cell, str)]
         if self.plain is not None:
-            return {"point"} if "." in "".join(texts) else set()
+            return {"point"} if any(isinstance(c, str) and "." in c for c in self.cells) else set()
+        texts = [cell for cell in self.distinct if isinstance(cell, str)]
         return {mark for found, _ in map(spelt, texts) if len(found) == 1 for mark in found}
 
     @cached_property

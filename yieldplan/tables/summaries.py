@@ -86,7 +86,7 @@ def _shape(cell: Cell) -> str:
 
 def _suspects(column: Column) -> Iterator[tuple[int, _Suspect]]:
     cells, first = column.cells, column.index == 0
-    if column.plain is not None and not first:
+    if column.plain is not None and not (first and None in cells):
         return
     counts = Counter(cells)
     shapes = {cell: _shape(cell) for cell in counts}

@@ -67,9 +67,12 @@ def _admit(reading: Reading, column: Column, runs: list[list[int]]) -> bool:
 
 
 def _why_no_attribute(reading: Reading, column: Column) -> str:
-    names, count, distinct = name_words(column.header), len(column.filled), len(column.distinct)
+    names = name_words(column.header)
     if not names or names[0] == "unnamed":
         return "unnamed"
+    if column.plain is not None and not column.is_whole and not vocabulary.NOTES & set(names):
+        return "ids" if _is_named_as_ids(column) else ""
+    count, distinct = len(column.filled), len(column.distinct)
     if column.cells and not count:
         return "empty"
     if (
@@ -109,9 +112,9 @@ def is_optional(reading: Reading, column: Column) -> bool:
     """An attribute that could pass for an id or a note, so that an order may well omit it."""
     if reading.is_named_attribute(column) or key(column.header) in ("batch", "lot"):
         return False
-    texts = [cell for cell in column.distinct if isinstance(cell, str)]
-    like_labels = len(texts) == len(column.filled) >= 5 and column.plain is None
-    like_labels = like_labels and not any(map(_ENDS_AS_A_NUMBER.fullmatch, texts))  # all as "24h"
+    texts = [] if column.plain is not None else [c for c in column.distinct if isinstance(c, str)]
+    odd = [text for text in texts if not _ENDS_AS_A_NUMBER.fullmatch(text)]  # such as "24h"
+    like_labels = len(odd) >= 5 and len(odd) == len(column.filled)
     return _is_named_as_ids(column) or _is_prose(column) or like_labels
 
 

@@ -138,9 +138,10 @@ def _role(
         return share if form == "share" else quantity
     if reading.choices.yield_unit or not (reading.seeks(share) and reading.seeks(quantity)):
         return share if reading.seeks(share) else quantity
-    if 2 * np.count_nonzero(column.rough > 100 * HIGHEST) > len(column.filled):
-        return quantity
     others = {c: meaning for c, meaning in meanings.items() if c is not column}
+    beyond_percent = 2 * np.count_nonzero(column.rough > 100 * HIGHEST) > len(column.filled)
+    if beyond_percent and (started or others):
+        return quantity
     if concept == "scrap" and any(m.concept in ("yield", "good") for m in others.values()):
         return quantity  # as the yield has another source, or is good over good plus loss
     top = min((c for c in started if c.exact), key=lambda c: c.rank, default=None)

@@ -81,8 +81,10 @@ def _take_named_columns(reading: Reading) -> None:
 def _check_newest(reading: Reading, outcome: Outcome) -> None:
     """An export that is not limited to finished orders ends with those that have made nothing."""
     newest = len(list(itertools.takewhile(lambda y: y == 0, outcome.yields[::-1])))
-    if 2 <= newest == (outcome.yields == 0).sum() < len(outcome.yields) and not reading.all(
-        "status"
+    if (
+        reading.one("run id")
+        and 2 <= newest == (outcome.yields == 0).sum() < len(outcome.yields)
+        and not reading.all("status")
     ):
         reading.table.doubts.append(
             f"The last {newest:,} runs, and no others, made nothing. They count as failed batches. "

@@ -21,7 +21,7 @@ _LEADING_ZERO = re.compile(r"0[0-9]+")
 
 def kind_of(reading: Reading, column: Column) -> tuple[Role, str]:
     """Text is a category, but one stray word among numbers is left to fail as a number."""
-    repeated = 2 * len(column.distinct) <= len(column.filled)
+    repeated = column.plain is None and 2 * len(column.distinct) <= len(column.filled)
     labels = vocabulary.PRODUCTS | vocabulary.STEPS | vocabulary.STATIONS  # "20 weld"
     if has_unknown_unit(column) and not labels & set(name_words(column.header)):
         raise reading.table.refuse(
@@ -30,7 +30,7 @@ def kind_of(reading: Reading, column: Column) -> tuple[Role, str]:
             f"{quote(column.texts[0])} is a number with a unit that is not known. Move the unit to "
             "the header, or name the column as categorical (--categorical).",
         )
-    if column.filled and not column.is_numeric:
+    if not column.is_numeric and column.filled:
         return "category", "it holds text"
     if repeated and any(units.factor(unit, column.unit) is None for unit in column.cell_units):
         return "category", "its numbers have different units"

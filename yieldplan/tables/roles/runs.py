@@ -1,7 +1,7 @@
 """Which rows make one run. An id that repeats may mean steps, a slip, or a group of runs."""
 
 from yieldplan.errors import quote
-from yieldplan.limits import MAX_NAME_LENGTH
+from yieldplan.runs.identity import is_id
 from yieldplan.runs.quantities import ratio
 from yieldplan.runs.values import as_level
 from yieldplan.tables.cells import some_rows
@@ -59,7 +59,7 @@ def find_runs(reading: Reading, outcome: Outcome, steps: tuple[Column, Column] |
 
 def _fit_for_ids(column: Column) -> bool:
     labels = map(as_level, column.distinct)
-    return all(len(label) < MAX_NAME_LENGTH - 10 and label.isprintable() for label in labels)
+    return all(is_id(f"{label} #100000") for label in labels)
 
 
 def _chained(outcome: Outcome, groups: list[list[int]]) -> bool:

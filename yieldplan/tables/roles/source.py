@@ -51,7 +51,7 @@ def find_outcome(reading: Reading) -> Outcome:
         outcome = _from_share(reading, found, pairs, *share)
     elif pairs:
         pair = choose_pair(reading, found, pairs)
-        outcome = _from_pair(reading, pair, "its name says so")
+        outcome = _with_total_losses(_from_pair(reading, pair, "its name says so"), found)
     elif reading.choices.partial:
         outcome = _lone_quantities(reading, found, np.full(len(reading.table.rows), np.nan), "")
     else:
@@ -95,6 +95,15 @@ def _from_pair(reading: Reading, pair: Pair, reason: str) -> Outcome:
             reading.decide(part, role, _because(reading, role, reason))
     started, good = pair.read()
     return Outcome(np.minimum(ratio(good, started), HIGHEST), started, good, pair.source)
+
+
+def _with_total_losses(outcome: Outcome, found: Candidates) -> Outcome:
+    """Where all was scrapped, the good quantity is often left blank."""
+    for scrap in best(found["scrap"]):
+        if isinstance(scrap, Column):
+            lost = np.isnan(outcome.good) & (ratio(scrap.rough, outcome.started) == 1)
+            outcome.yields[lost] = outcome.good[lost] = 0.0
+    return outcome
 
 
 def _from_share(
@@ -240,5 +249,15 @@ def _mark_other_outcomes(reading: Reading, found: Candidates, outcome: Outcome) 
             reading.decide(column, "left out", "another yield")
         elif column in started and agree(ratio(column.rough, outcome.started), 1, 0.25):
             reading.decide(column, "outcome", "it restates the quantity started")
+        elif column.is_numeric and _lies_between(column.rough, outcome):
+            reading.decide(column, "outcome", "it lies between good and started, as after a step")
         elif column.is_numeric and quantities.restates(column, outcomes):
             reading.decide(column, "outcome", "its values restate the outcome")
+
+
+def _lies_between(values: Floats, outcome: Outcome) -> bool:
+    """In lots of many sizes, so that chance cannot explain it."""
+    known = ~np.isnan(values + outcome.started + outcome.good)
+    inside = (outcome.good <= values) & (values <= outcome.started)
+    apart = known.any() and outcome.good[known].max() > 2 * outcome.started[known].min()
+    return bool(known.sum() >= 5 and apart and inside[known].all())

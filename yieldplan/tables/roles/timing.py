@@ -33,8 +33,8 @@ def find_dates(reading: Reading) -> None:
         column
         for column in reading.undecided
         if not reading.is_named_attribute(column)
-        and column.filled
         and (vocabulary.DATES & set(name_words(column.header)) or _shows_dates(column))
+        and column.filled
     ]
     for column in sorted(columns, key=_rank):
         usable = not _NOT_WHEN_IT_RAN & set(name_words(column.header)) and _mostly_dates(column)
