@@ -1,4 +1,7 @@
+import io
 import json
+
+import pytest
 
 from tests.cli.test_in_process import EXAMPLES, ORDERS, RUNS
 from tests.support.waiting import free_port
@@ -39,6 +42,79 @@ def test_submit_append_list_and_plan(run, cluster, model, monkeypatch, tmp_path)
     )
     assert remote == [plan | {"model": model, "version": 1} for plan in local]
     assert f"Model {model}, version 1" in (tmp_path / "r.html").read_text()
+
+
+EXPORT = """Work Order,date,line,started,good
+WO-1,2026-03-02,A,200,181
+WO-2,2026-03-03,B,250,204
+WO-3,2026-03-04,A,120,99
+WO-4,2026-03-05,B,300,262
+"""
+
+
+@pytest.fixture
+def send(run, cluster, model, monkeypatch, tmp_path):
+    """Runs a command on a simulated file, for a model that holds `EXPORT`."""
+    monkeypatch.setenv("YIELDPLAN_INFERENCE", cluster.addresses("inference"))
+
+    def command(name, text, *flags):
+        (file := tmp_path / "runs.csv").write_text(text)
+        return run(name, file, "--model", model, "--wait", *flags)
+
+    assert command("submit", EXPORT)[0] == 0
+    return command
+
+
+def test_an_export_is_sent_whole_and_corrected(send, run, client, model):
+    export = EXPORT.replace("120,99", "120,90") + "WO-5,2026-03-06,A,100,85\n"
+    out = " ".join(send("append", export)[1].split())
+    for expected in (
+        "1 added, 3 stored already, 1 stored with",
+        "WO-3 good 99 90",
+        "yieldplan correct",
+    ):
+        assert expected in out
+    answer = json.loads(send("append", export, "--json")[1])
+    assert (answer["job"]["version"], answer["changes"]["differing_run_count"]) == (2, 1)
+    assert "1 corrected, 4 stored already" in send("correct", export)[1]
+    for text in (
+        "Work Order,yield\nwo-1,50%\n",
+        "Work Order,line\nWO-2,A\n",
+        "run_id,good\nWO-4,150\n",
+    ):
+        status, out, err = send("correct", text)
+        assert (status, "1 corrected" in out) == (0, True), err
+    assert run("correct", "--model", model, "--remove", "WO-5", "--wait")[0] == 0
+    stored = client.get_history(model)
+    assert (stored.good, stored.attributes["line"]) == ((100, 204, 90, 150), tuple("AAAB"))
+    assert (stored.yields[::3], None in stored.dates) == ((0.5, 0.5), False)
+    status, _, err = run("correct", "--model", model, "--remove", "WO-9")
+    assert (status, "'WO-9'" in err) == (2, True)
+    assert run("correct", "--model", model)[0] == 2
+
+
+def test_prune_and_delete_ask_first(send, run, client, model, monkeypatch):
+    def answering(answer, *arguments):
+        monkeypatch.setattr("sys.stdin", typed := io.StringIO(answer or "y\n"))
+        typed.isatty = lambda: answer is not None
+        return run(*arguments)
+
+    send("submit", EXPORT)
+    prune, delete = ("prune", "--keep", 1, "--model", model), ("delete", model)
+    for command in (prune, delete):
+        status, _, err = answering(None, *command)
+        assert (status, "add --yes" in err) == (2, True)
+        assert answering("\n", *command)[0] == 1
+    assert len(list(client.list_posteriors(model))) == 2
+    status, out, err = answering("y\n", *prune)
+    assert (status, "This deletes 1 posterior" in err, "Pruned 1 posterior" in out) == (
+        0,
+        True,
+        True,
+    )
+    assert "was pruned" in run("models", model, "--version", 1)[2]
+    removal = json.loads(answering(None, *delete, "--yes", "--json")[1])["removal"]
+    assert (removal["posterior_count"], model in run("models")[1]) == (1, False)
 
 
 def test_a_service_that_is_down_exits_with_1(run):

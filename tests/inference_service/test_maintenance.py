@@ -5,13 +5,16 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
+import grpc
 import pytest
 import sqlalchemy as sa
 from alembic import command
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
 from inference_service.store.catalogue import Catalogue
 from inference_service.store.database import Database
@@ -19,11 +22,22 @@ from inference_service.store.intake import Intake
 from inference_service.store.life_cycle import LifeCycle
 from inference_service.store.maintenance import alembic_config, migrate
 from inference_service.store.receipts import Request
+from inference_service.store.removing import prune
 from inference_service.store.schema import metadata
-from tests.support.cluster import clean_environment
+from tests.support.cluster import Cluster, clean_environment
 from tests.support.simulated import FIVE_YIELDS, simulate_history
-from tests.support.waiting import free_port
-from yieldplan import FitOptions, History, Order, OverloadedError, StateError, fit, size_order
+from tests.support.store import Store
+from tests.support.waiting import free_port, until
+from yieldplan import (
+    FitOptions,
+    History,
+    NotFoundError,
+    Order,
+    OverloadedError,
+    StateError,
+    fit,
+    size_order,
+)
 from yieldplan.codec import draws
 from yieldplan.runs.appending import Reported
 
@@ -74,8 +88,9 @@ def load_released(file, database, scratch):
         command.upgrade(alembic_config(target), revision)
         (tables := sa.MetaData()).reflect(source)
         for table in tables.sorted_tables:
-            if table.name != "alembic_version":
-                target.execute(table.insert(), source.execute(table.select()).mappings().all())
+            rows = source.execute(table.select()).mappings().all()
+            if rows and table.name != "alembic_version":
+                target.execute(table.insert(), rows)
         target.exec_driver_sql("SELECT setval('jobs_number_seq', 1000)")
 
 
@@ -93,6 +108,13 @@ def test_a_released_store_opens_whole(file, database_url, tmp_path):
     assert [[job.model, job.version, job.state] for job in jobs] == expected["jobs"]
     history, _ = catalogue.submission("simulated", 2)
     assert json.loads(json.dumps([history.yields, history.attributes])) == expected["history"]
+    for name, column in expected.get("details", {}).items():
+        assert json.loads(json.dumps(getattr(history, name), default=str)) == column
+    for model, version, reason in expected.get("gone", ()):
+        with pytest.raises(NotFoundError, match=reason):
+            catalogue.posterior(model, version)
+    for version, yields in expected.get("yields", {}).items():
+        assert list(catalogue.submission("simulated", int(version))[0].yields) == yields
     posterior = draws.from_stream(draws.to_stream(*catalogue.draws("simulated", None)))
     for terms, decision in expected["plans"]:
         found = dataclasses.asdict(size_order(posterior, Order(**terms)).jeo)
@@ -101,6 +123,50 @@ def test_a_released_store_opens_whole(file, database_url, tmp_path):
     assert (
         fit(*catalogue.submission("simulated", job.version)).summary.run_count == job.run_count - 1
     )
+
+
+def test_a_first_release_store_can_be_pruned_and_shrinks(database_url, tmp_path):
+    load_released(RELEASED[0], Database(database_url), tmp_path)
+    with Store(database_url) as store:
+        kept = store.read.draws("simulated", None)
+        assert prune(store.database, "", 1).posterior_count == 1
+        assert store.read.draws("simulated", None) == kept
+        if store.database.path:  # PostgreSQL's tables are too small here to be worth a rewrite
+            with store.database.read() as connection:
+                assert connection.exec_driver_sql("PRAGMA freelist_count").scalar() == 0
+                assert connection.exec_driver_sql("PRAGMA integrity_check").scalar() == "ok"
+
+
+def first_release_call(address, name, **fields):
+    """With the messages that release 1.0's own descriptors give, and none of today's."""
+    pool = descriptor_pool.DescriptorPool()
+    image = RELEASED[0].with_name("api.binpb").read_bytes()
+    for file in descriptor_pb2.FileDescriptorSet.FromString(image).file:
+        pool.Add(file)
+    method = pool.FindMethodByName(f"yieldplan.v1.InferenceService.{name}")
+    request, response = map(
+        message_factory.GetMessageClass, (method.input_type, method.output_type)
+    )
+    with grpc.insecure_channel(address) as channel:
+        call = channel.unary_unary(f"/yieldplan.v1.InferenceService/{name}")
+        body = json_format.ParseDict(fields, request()).SerializeToString()
+        return response.FromString(call(body, timeout=60))
+
+
+def test_a_first_release_client_appends_to_its_migrated_store(database_url, tmp_path):
+    load_released(RELEASED[0], Database(database_url), tmp_path)
+    run = {"observed_yield": 75, "attributes": {"x": 3, "line": "a"}}
+    with Cluster("broker", "inference", "worker", database_url=database_url) as cluster:
+        call = partial(first_release_call, cluster.addresses("inference"))
+        first, again = (
+            call("AppendRuns", model="simulated", runs=[run], request_id="once").job for _ in "12"
+        )
+        assert (first.version, first.job_id) == (4, again.job_id)
+        until(lambda: call("GetModel", model="simulated").model.latest_version == 4)
+        answer = call("GetPosterior", model="simulated", include_history=True)
+        assert len(answer.history.runs) == first.run_count == answer.posterior.run_count + 1
+        assert answer.history.runs[-1].observed_yield == 75
+        until(lambda: call("GetModel", model="own prior").model.latest_version == 3)  # it waited
 
 
 def test_a_backup_restores_everything(database_url, tmp_path, request):

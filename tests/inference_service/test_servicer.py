@@ -11,6 +11,7 @@ from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
 from tests.support.cluster import ENDLESS
+from tests.support.http import post
 from tests.support.simulated import FIVE_YIELDS, simulate_history
 from tests.support.waiting import until
 from yieldplan import (
@@ -25,6 +26,7 @@ from yieldplan import (
     StateError,
     fit,
 )
+from yieldplan.runs.history import RUN_FIELDS
 from yieldplan.v1.inference_pb2 import SubmitFitRequest
 from yieldplan.v1.inference_pb2_grpc import InferenceServiceStub
 
@@ -73,6 +75,72 @@ def test_appending_makes_a_new_version_once(client, model):
     assert [(p.version, p.run_count) for p in client.list_posteriors(model)] == [(2, 4), (1, 3)]
     assert [j.version for j in client.list_jobs(model, "succeeded")] == [2, 1]
     assert client.get_model(model) in client.list_models()
+
+
+def test_quantities_dates_and_ids_come_back_over_grpc(client, model):
+    columns = {
+        "started": [200, 12.5, 80],
+        "good": [181, 9.25, 0],
+        "dates": ["2026-03-02", "2026-03-09T14:30:00", "2026-03-05"],
+        "run_ids": ["WO-1", "é 2", "3"],
+    }
+    client.submit_fit(model, History(**{name: column[:2] for name, column in columns.items()}))
+    job = client.append_runs(model, sent := History(**columns))
+    assert (job.changes.added_run_count, job.changes.unchanged_run_count) == (1, 2)
+    stored = client.get_history(model, client.wait(job.job_id, timeout=60).version)
+    assert [getattr(stored, name) for name in RUN_FIELDS] == [getattr(sent, n) for n in RUN_FIELDS]
+    assert client.correct_runs(model, remove=3).changes.removed_run_count == 1
+
+
+def test_a_models_upkeep_over_http(cluster, client, model):
+    def call(method, status=200, **body):
+        base = f"http://{cluster.addresses('gateway')}"
+        found, answer = post(base, f"InferenceService/{method}", {"model": model} | body)
+        assert found == status, answer
+        if "job" in answer:
+            client.wait(answer["job"]["job_id"], timeout=60)
+        return answer
+
+    def stored(**version):
+        runs = call("GetPosterior", include_history=True, **version)["history"]["runs"]
+        return [
+            (r["run_id"], r["date"], r["started"], r["good"], r["observed_yield"]) for r in runs
+        ]
+
+    first = {"run_id": "A", "date": "2026-03-02", "started": 200, "good": 180}
+    second = {"run_id": "B", "date": "2026-03-03T08:00:00+02:00", "started": 50, "scrap": 10}
+    call("SubmitFit", history={"runs": [first]})
+    changes = call("AppendRuns", runs=[first | {"good": 150}, second])["changes"]
+    assert (changes["added_run_count"], changes["differing_run_count"]) == (1, 1)
+    assert {"run_id": "A", "field": "good", "stored": "180", "sent": "150"} in changes[
+        "differences"
+    ]
+    call("CorrectRuns", runs=[{"run_id": "a", "observed_yield": 0.75}])
+    kept = ("B", "2026-03-03T06:00:00", 50, 40, 0.8)
+    assert stored(version=2) == [("A", "2026-03-02", 200, 180, 0.9), kept]
+    assert stored() == [("A", "2026-03-02", 200, 150, 0.75), kept]
+    unknown = call("CorrectRuns", 404, remove_run_ids=["C"])
+    assert (unknown["field"], "'C'" in unknown["message"]) == ("remove_run_ids", True)
+    assert call("PrunePosteriors", 400)["field"] == "keep"
+    assert call("PrunePosteriors", keep=1)["removal"]["posterior_count"] == 2
+    assert "pruned" in call("GetPosterior", 404, version=2)["message"]
+    assert call("DeleteModel")["removal"]["posterior_count"] == 1
+    assert "deleted" in call("GetModel", 404)["message"]
+
+
+def test_deleting_a_model_answers_its_watchers_and_frees_the_worker(client, model):
+    running = client.submit_fit(model, History(FIVE_YIELDS), ENDLESS)
+    watched = client.watch_job(running.job_id, timeout=60)
+    next(update for update in watched if update.state == "running")
+    waiting = client.append_runs(model, History([0.5]))
+    client.delete_model(model)
+    assert list(watched)[-1].state == "cancelled"
+    with pytest.raises(StateError, match="Its model was deleted"):
+        client.wait(waiting.job_id, timeout=60)
+    job = client.submit_fit(model, History(FIVE_YIELDS))
+    assert client.wait(job.job_id, timeout=30).version == 3
+    with pytest.raises(InvalidInputError, match="model is empty"):
+        client.prune_posteriors("", keep=1)
 
 
 def test_a_running_fit_can_be_watched_and_cancelled(client, model):

@@ -9,7 +9,7 @@ import pytest
 from tests.support.cluster import Cluster
 from tests.support.simulated import FIVE_YIELDS
 from tests.support.waiting import until
-from yieldplan import History, Order, UnavailableError
+from yieldplan import History, NotFoundError, Order, UnavailableError
 
 CACHE_BYTES = 350_000  # three posteriors
 SIZED = 'yieldplan_rpcs_total{code="OK",method="SizeOrder"}'
@@ -41,6 +41,25 @@ def test_simultaneous_orders_on_a_cold_model_pull_it_once(cluster, first, model)
     with ThreadPoolExecutor(16) as pool:
         assert len(set(pool.map(first.size_order, [order] * 16))) == 1
     assert cluster.metric("optimizer", "yieldplan_cache_pulls_total") == before + 1
+
+
+def test_a_cached_version_is_not_served_once_it_is_pruned_or_deleted(first, model):
+    order = fitted(first, model)
+    pinned = {version: Order(**vars(order) | {"version": version}) for version in (1, 2)}
+    old = first.size_order(pinned[1])
+    fitted(first, model)
+    assert first.size_order(order) == first.size_order(pinned[2])
+    first.prune_posteriors(model, keep=1)
+    with pytest.raises(NotFoundError, match="was pruned"):
+        first.size_order(pinned[1])
+    first.delete_model(model)
+    for asked in (pinned[2], order):
+        with pytest.raises(NotFoundError, match="was deleted"):
+            first.size_order(asked)
+    first.wait(first.submit_fit(model, History([0.9, 0.95, 0.92])).job_id, timeout=60)
+    new, gone = first.size_orders([order, pinned[2]]).plans
+    assert (new.version, new.jeo.batch_size < old.jeo.batch_size) == (3, True)
+    assert "deleted with an earlier model" in gone.error.message
 
 
 def test_the_cache_keeps_within_its_bytes(cluster, first, model):
@@ -84,6 +103,9 @@ def test_without_the_inference_service_cached_models_are_served_and_marked(
 ):
     order, cold = fitted(first, model), fitted(first, f"{model}-cold")
     fresh = first.size_order(order)
+    first.size_order(deleted := fitted(first, f"{model}-deleted"))
+    first.delete_model(deleted.model)
+    assert first.size_orders([deleted]).plans[0].error.code == "NOT_FOUND"
     for name in ("inference", "inference2"):
         cluster.pause(name) if frozen else cluster.kill(name)
     try:
@@ -92,8 +114,9 @@ def test_without_the_inference_service_cached_models_are_served_and_marked(
         pinned = Order(**vars(order) | {"version": 1})
         assert first.size_orders([order, pinned]).plans == (stale, fresh)
         if not frozen:
-            with pytest.raises(UnavailableError, match="does not hold this model"):
-                first.size_orders([cold])
+            for unheld in (cold, deleted):
+                with pytest.raises(UnavailableError, match="does not hold this model"):
+                    first.size_orders([unheld])
             missing, served = first.size_orders([cold, order]).plans
             assert (missing.error.code, served) == ("UNAVAILABLE", stale)
     finally:

@@ -11,6 +11,7 @@ from functools import partial
 import pytest
 
 from tests.support.simulated import FIVE_YIELDS
+from tests.support.waiting import until
 from yieldplan import (
     DeadlineExceededError,
     FitOptions,
@@ -133,6 +134,9 @@ class Writer:
         self.tally["prunings"] += 1
 
     def _delete(self):
+        """It may cut off the last two jobs. The others are left to show their posteriors."""
+        for version in range(self._deleted + 1, len(self.jobs) - 1):
+            until(lambda version=version: self._job(version).ended, 300)
         self._posteriors(self._client)
         request_id = next(self._ids)
         self._last_deletion = partial(self._client.delete_model, self.name, request_id=request_id)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from yieldplan import errors
-from yieldplan.cli import learning, services, sizing, stack, study, upkeep
+from yieldplan.cli import inspection, learning, services, sizing, stack, study, upkeep
 from yieldplan.cli.flags import SectionedHelp, with_flag_groups
 
 _BAD_INPUT = (
@@ -21,6 +21,7 @@ _COMMANDS: dict[Callable[..., None], str] = {
     sizing.evaluate: "Judge batch sizes that you name.",
     sizing.value_run: "Say what one more development run would save.",
     sizing.allocate: "Size several orders under one shared capacity.",
+    inspection.inspect: "Show how a history file is read.",
     learning.fit: "Learn the yield model and show its parameters.",
     learning.backtest: "Say what each policy would have cost on your runs.",
     study.study: "Repeat the paper's simulation study.",

@@ -41,7 +41,7 @@ def correct(
     with Client(write.inference) as client:
         fixed = None
         if file is not None:
-            fixed = inputs.history_from(file, runs, client.get_model(write.model))
+            fixed = inputs.history_from(file, runs, client.get_model(write.model), partial=True)
             terminal.warn(fixed.warnings, stderr=write.as_json)
         job = client.correct_runs(
             write.model, fixed, remove=remove or (), request_id=write.request_id

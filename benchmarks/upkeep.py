@@ -1,0 +1,85 @@
+"""An append and a job's load after many appends, beside the same runs in one submission.
+
+The runs are simulated, with ids and five attributes. Times are this process's CPU time.
+"""
+
+import itertools
+import tempfile
+import time
+
+import numpy as np
+
+from benchmarks.common import print_header, print_row
+from inference_service.store.histories import CHECKPOINT_ROWS
+from tests.support.postgres import Postgres
+from tests.support.simulated import simulate_history
+from tests.support.store import ANONYMOUS, Store, reported
+from yieldplan import fit
+from yieldplan.parallel import use_one_blas_thread
+from yieldplan.runs.history import amend, subset
+
+COUNTS = 500, 5000
+TIMED = CHECKPOINT_ROWS + 1  # a whole cycle, so that the mean includes a checkpoint
+_SIMULATED = simulate_history(max(COUNTS) + TIMED + 1, 5)
+RUNS = amend(_SIMULATED, run_ids=tuple(f"WO-{at}" for at in range(len(_SIMULATED))))
+
+
+def milliseconds(call, *arguments):
+    started = time.process_time()
+    result = call(*arguments)
+    return 1e3 * (time.process_time() - started), result
+
+
+def append(store, model, at):
+    """Its time and its version. The job is ended at once, so that the queue stays short."""
+    values = {name: column[at : at + 1] for name, column in RUNS.attributes.items()}
+    run = reported(RUNS.yields[at : at + 1], values, run_ids=RUNS.run_ids[at : at + 1])
+    appending, job = milliseconds(store.intake.append, model, run, ANONYMOUS)
+    store.jobs.cancel(job.job_id)
+    return appending, job.version
+
+
+def measure(name, url):
+    with Store(url) as store:
+        store.jobs.cancel(store.submit("appended", history=subset(RUNS, [0])).job_id)
+        positions = itertools.count(1)
+        for count in COUNTS:
+            while (at := next(positions)) < count:
+                append(store, "appended", at)
+            append(store, "appended", at)
+            store.submit("whole", history=subset(RUNS, range(count + 1)))
+            times = {"appended": [], "whole": []}
+            for at in itertools.islice(positions, TIMED):
+                for model, taken in times.items():
+                    appending, version = append(store, model, at)
+                    taken.append(
+                        [appending, milliseconds(store.read.submission, model, version)[0]]
+                    )
+            appended, whole = (np.mean(taken, axis=0) for taken in times.values())
+            fitting, _ = milliseconds(fit, subset(RUNS, range(count)))
+            ratios = appended / whole
+            print_row(
+                name, count, appended[0], ratios[0], appended[0] / fitting, appended[1], ratios[1]
+            )
+
+
+def main():
+    use_one_blas_thread()
+    fit(subset(RUNS, range(10)))
+    print_header(
+        "Database",
+        "Earlier appends",
+        "Append, ms",
+        "To one submission",
+        "To the fit",
+        "Job's load, ms",
+        "To one submission",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        measure("SQLite", f"sqlite:///{folder}/store.db")
+    with Postgres() as postgres:
+        measure("PostgreSQL", postgres.new_database())
+
+
+if __name__ == "__main__":
+    main()
