@@ -45,7 +45,7 @@ services:
     volumes: ["postgres:/var/lib/postgresql/data"]
     healthcheck:
       <<: *check
-      test: [CMD, pg_isready, --host, 127.0.0.1, --port, "5432"]
+      test: [CMD, pg_isready, --host, 127.0.0.1, --port, "5432", --username, yieldplan, --dbname, yieldplan]
 
   # Needs no volume: jobs are requeued from the database.
   redis:
@@ -132,7 +132,7 @@ services:
         condition: service_healthy
     healthcheck:
       <<: *check
-      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8080/healthz')"]
+      test: [CMD, yieldplan-probe, --gateway]
 
 volumes:
   postgres:

@@ -7,35 +7,36 @@ from pathlib import Path
 from inference_service.settings import InferenceSettings, JobSettings
 from yieldplan.parallel import use_one_blas_thread
 from yieldplan.runtime import logs
-from yieldplan.runtime.settings import load
+from yieldplan.runtime.settings import configure_process
 
 
 def _run(arguments: argparse.Namespace) -> None:
     from inference_service.store.database import Database
-    from inference_service.store.maintenance import back_up, migrate
+    from inference_service.store.maintenance import back_up, check_rights, migrate
 
-    settings = load(InferenceSettings if arguments.command == "serve" else JobSettings)
-    logs.configure(settings.log_level)
-    database = Database(settings.database_url.get_secret_value())
+    settings = configure_process(InferenceSettings if arguments.command == "serve" else JobSettings)
+    database = Database(settings.database_url.get_secret_value(), for_operator=True)
     if arguments.command == "backup":
         back_up(database, arguments.file)
         logs.log("backed up", file=arguments.file)
         return
     migrate(database)
+    check_rights(database)
     database.close()
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]  # another application's, which would override our settings
     if isinstance(settings, InferenceSettings):
         from inference_service.server import run_server
 
-        run_server(settings, database)
+        run_server(settings)
     elif arguments.command == "worker":
         # On plain SIGTERM Celery waits for the job, however long. It reads this on import.
         os.environ["REMAP_SIGTERM"] = "SIGQUIT"
         from inference_service.worker import run_worker
 
-        run_worker(settings)
+        run_worker()
     else:
         logs.log("migrated")
-    database.close()
 
 
 def main() -> None:

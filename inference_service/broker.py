@@ -2,22 +2,22 @@
 
 from celery import Celery
 
+from inference_service.broker_url import read_broker_url
 from inference_service.settings import JobSettings
-from yieldplan.errors import InvalidInputError
 
 QUEUE = "yieldplan"
 TASK = "yieldplan.fit"
 
 
 def celery_app(settings: JobSettings) -> Celery:
-    url = settings.broker_url.get_secret_value()
-    if not url.startswith(("redis://", "rediss://", "redis+socket://", "sentinel://")):
-        raise InvalidInputError("YIELDPLAN_BROKER_URL must be a Redis URL, such as redis://HOST/0.")
+    broker = read_broker_url(settings.broker_url.get_secret_value())
     app = Celery("yieldplan", set_as_current=False)
     app.conf.update(
-        broker_read_url=url,  # unlike broker_url, these cannot be overridden by CELERY_BROKER_URL
-        broker_write_url=url,
-        broker_transport_options={"socket_timeout": 5, "socket_connect_timeout": 2},
+        broker_read_url=broker.url,  # unlike broker_url, CELERY_BROKER_URL overrides neither
+        broker_write_url=broker.url,
+        broker_use_ssl=broker.tls,
+        broker_transport_options=broker.transport_options,
+        broker_channel_error_retry=True,  # a demoted master answers with errors
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         accept_content=["json"],

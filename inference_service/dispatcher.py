@@ -4,6 +4,7 @@ import logging
 import threading
 
 from inference_service.broker import QUEUE, TASK, celery_app
+from inference_service.broker_check import BrokerHealth, check_broker, refuse_unfit_broker
 from inference_service.settings import JobSettings
 from inference_service.store.life_cycle import LifeCycle
 from yieldplan.errors import YieldplanError
@@ -19,9 +20,10 @@ class Dispatcher:
     def __init__(self, life_cycle: LifeCycle, settings: JobSettings) -> None:
         self._life_cycle, self._settings = life_cycle, settings
         self._app = celery_app(settings)
+        refuse_unfit_broker(self._app)
         self._connection = self._app.connection_for_write()
         self._woken = threading.Event()
-        self.broker_is_up: bool | None = None
+        self.broker = BrokerHealth()
 
     def wake(self) -> None:
         self._woken.set()
@@ -46,17 +48,13 @@ class Dispatcher:
     def _top_up(self) -> None:
         waiting, connection = self._life_cycle.queued(), self._connection
         try:
-            connection.ensure_connection(max_retries=0)
+            check_broker(connection)
             messages = connection.default_channel.client.llen(QUEUE)
             for job_id in waiting[messages:]:
                 self._app.send_task(TASK, [job_id], connection=connection)
         except Exception as error:  # Redis, kombu and the socket layer share no base class
-            if self.broker_is_up is not False:
-                logs.log("broker is down", logging.WARNING, error=str(error))
-            self.broker_is_up = False
+            self.broker.note(error)
             self._connection = self._app.connection_for_write()
             connection.collect()
         else:
-            if not self.broker_is_up:
-                logs.log("broker is up")
-            self.broker_is_up = True
+            self.broker.note(None)

@@ -9,7 +9,7 @@ from prometheus_client.core import (
     Metric,
 )
 from prometheus_client.registry import Collector
-from sqlalchemy import func, select
+from sqlalchemy import case, func, select
 
 from inference_service.store.database import Database
 from inference_service.store.schema import jobs
@@ -27,8 +27,8 @@ class JobMetrics(Collector):
         oldest = select(self._database.now - func.min(jobs.c.create_time)).where(state == "queued")
         fits = select(
             func.sum(seconds),
-            func.count().filter(~jobs.c.converged),
-            *(func.count().filter(seconds <= bound) for bound in _BUCKETS[:-1]),
+            func.count(case((~jobs.c.converged, 1))),  # FILTER needs SQLite 3.30
+            *(func.count(case((seconds <= bound, 1))) for bound in _BUCKETS[:-1]),
             func.count(),
         ).where(state == "succeeded")
         try:

@@ -17,7 +17,8 @@ from yieldplan.serving.server import serve, stop_on_signals
 from yieldplan.v1.inference_pb2_grpc import add_InferenceServiceServicer_to_server
 
 
-def run_server(settings: InferenceSettings, database: Database) -> None:
+def run_server(settings: InferenceSettings) -> None:
+    database = Database(settings.database_url.get_secret_value())
     stopping, catalogue = stop_on_signals(), Catalogue(database)
     life_cycle = LifeCycle(database, settings.lease_seconds)
     dispatcher = Dispatcher(life_cycle, settings)
@@ -31,7 +32,7 @@ def run_server(settings: InferenceSettings, database: Database) -> None:
             able = True
         except YieldplanError:
             able = False
-        return able, {"database": able, "broker": bool(dispatcher.broker_is_up)}
+        return able, {"database": able, "broker": dispatcher.broker.is_up}
 
     REGISTRY.register(JobMetrics(database))
     threading.Thread(target=dispatcher.run, args=[stopping], name="dispatcher", daemon=True).start()
@@ -42,3 +43,4 @@ def run_server(settings: InferenceSettings, database: Database) -> None:
         check_health,
         stopping,
     )
+    database.close()

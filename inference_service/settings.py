@@ -20,3 +20,4 @@ class JobSettings(Settings):
 
 class InferenceSettings(JobSettings, ServerSettings):
     port: int = Field(50051, ge=0, le=65535)
+    keep_versions: int | None = Field(None, ge=1, le=2**31 - 1)

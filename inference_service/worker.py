@@ -1,43 +1,144 @@
-"""The Celery worker. It forks, so nothing that it imports may import gRPC."""
+"""The Celery worker.
 
+Its pool forks on Linux, so nothing that it imports may import gRPC. On macOS the pool spawns, so a
+pool process gets all that it needs from importing this module and reading the environment.
+"""
+
+import logging
 import os
 import socket
+import time
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
+from typing import Any
 
-from celery import signals
+import billiard  # type: ignore[import-untyped]
+from celery import current_app, shared_task, signals
+from celery.worker import state
+from celery.worker.consumer import Consumer
 
 from inference_service.attempt import attempt
 from inference_service.broker import TASK, celery_app
+from inference_service.broker_check import BrokerHealth, check_broker, refuse_unfit_broker
 from inference_service.settings import JobSettings
 from inference_service.store.database import Database
+from yieldplan.errors import InvalidInputError
 from yieldplan.model.fitting import fit
 from yieldplan.runs.history import History
 from yieldplan.runtime import logs
+from yieldplan.runtime.settings import load
+
+_PULSE_SECONDS = 2.0
+_RETRY_SECONDS = 0.5
 
 
-def run_worker(settings: JobSettings) -> None:
+@cache
+def _settings() -> JobSettings:
+    return load(JobSettings)
+
+
+@cache
+def _database() -> Database:
+    """Opened in each pool process, since connections must not cross a fork."""
+    return Database(_settings().database_url.get_secret_value())
+
+
+def _run_fit(job_id: object) -> None:
+    attempt(_database(), _settings().lease_seconds, str(job_id))
+
+
+def _warm_up() -> None:
+    """Imports all that a fit needs."""
+    fit(History([0.4, 0.5, 0.6]))
+
+
+def _rehearse() -> None:
+    """Raises unless this pool process could run a job."""
+    current_app.tasks[TASK]
+    _warm_up()
+
+
+shared_task(_run_fit, name=TASK)
+# In place of Celery's own format, in the main process and in each spawned one.
+signals.setup_logging.connect(lambda **_: logs.configure(_settings().log_level), weak=False)
+
+
+class _Consumer(Consumer):  # type: ignore[misc]
+    """Says when the worker can work, and shows that it lives while Redis is away."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._broker, self._has_rehearsed = BrokerHealth(), False
+        self._pulses: Any = None
+        super().__init__(*args, **kwargs)
+
+    def ensure_connected(self, conn: Any) -> Any:
+        """Celery's own retries grow to half a minute apart, and take any answer for health."""
+        while True:
+            try:
+                check_broker(conn)
+            except Exception as error:
+                self._broker.note(error)
+            else:
+                self._broker.note(None)
+                return conn
+            conn.collect()
+            conn = self.app.connection_for_read()
+            self._pulse()
+            state.maybe_shutdown()
+            time.sleep(_RETRY_SECONDS)
+
+    def on_ready(self) -> None:
+        """Called on each connection, once it consumes. The pool's processes may not be up yet."""
+        super().on_ready()
+        if self._pulses:
+            self._pulses.cancel()
+        self._pulses = self.timer.call_repeatedly(_PULSE_SECONDS, self._pulse)
+        if not self._has_rehearsed:
+            self.pool.apply_async(_rehearse, callback=self._announce, error_callback=self._give_up)
+
+    def _announce(self, _: object) -> None:
+        self._has_rehearsed = True
+        self._pulse()
+        logs.announce()
+
+    def _give_up(self, failure: Any) -> None:
+        problem = f"The worker's pool cannot run a fit: {failure.exception}"
+        logs.log(logs.CANNOT_START, logging.ERROR, error=problem)
+        state.should_stop = 2  # the exit status
+
+    def _pulse(self) -> None:
+        if self._has_rehearsed and (alive_file := _settings().worker_alive_file):
+            with suppress(OSError):  # the probe will tell
+                alive_file.touch()
+
+
+def _clear(alive_file: Path) -> None:
+    """An earlier run may have left it."""
+    try:
+        alive_file.touch()
+        alive_file.unlink()
+    except OSError as error:
+        problem = f"Cannot write {alive_file}: {error.strerror}."
+        raise InvalidInputError(f"YIELDPLAN_WORKER_ALIVE_FILE: {problem}") from None
+
+
+def run_worker() -> None:
+    settings = _settings()
+    if settings.worker_alive_file:
+        _clear(settings.worker_alive_file)
     app = celery_app(settings)
-
-    @cache
-    def database() -> Database:
-        """Opened in each child, since connections must not cross a fork."""
-        return Database(settings.database_url.get_secret_value())
-
-    def run_fit(job_id: object) -> None:
-        attempt(database(), settings.lease_seconds, str(job_id))
-
-    app.task(run_fit, name=TASK)
-    fit(History([0.4, 0.5, 0.6]))  # imports all that a fit needs once, before the fork
-    signals.setup_logging.connect(lambda **_: None, weak=False)  # keeps Celery from replacing ours
-    signals.worker_ready.connect(lambda **_: logs.announce(), weak=False)
-    if alive_file := settings.worker_alive_file:  # touched every 2 s, for a container's probe
-        signals.heartbeat_sent.connect(lambda **_: alive_file.touch(), weak=False)
+    app.conf.imports = [__name__]
+    refuse_unfit_broker(app)
+    if billiard.get_start_method() == "fork":
+        _warm_up()  # once, for every pool process that there will be
     worker = app.Worker(
         hostname=f"{os.getpid()}@{socket.gethostname()}",
         concurrency=settings.worker_processes,
+        consumer_cls=_Consumer,
         without_gossip=True,
         without_mingle=True,
-        without_heartbeat=not alive_file,
+        without_heartbeat=True,
         quiet=True,
     )
     worker.start()

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from yieldplan.parallel import use_one_blas_thread
 from yieldplan.runtime import logs
-from yieldplan.runtime.settings import ServerSettings, load
+from yieldplan.runtime.settings import ServerSettings, configure_process
 
 
 class OptimizerSettings(ServerSettings):
@@ -22,8 +22,7 @@ def _serve() -> None:
     from yieldplan.serving.server import serve, stop_on_signals
     from yieldplan.v1.optimizer_pb2_grpc import add_OptimizerServiceServicer_to_server
 
-    settings = load(OptimizerSettings)
-    logs.configure(settings.log_level)
+    settings = configure_process(OptimizerSettings)
     with Client(timeout=2.0) as quick, Client(timeout=30.0) as patient:
         cache = PosteriorCache(quick, patient, settings.cache_bytes, settings.latest_ttl_seconds)
         serve(

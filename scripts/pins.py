@@ -20,8 +20,8 @@ PYTHONS = ("3.11", "3.12", "3.13", "3.14", "3.15")
 PLATFORMS = {
     "x86_64-manylinux_2_28": {},
     "aarch64-manylinux_2_28": {},
-    "x86_64-apple-darwin": {"MACOSX_DEPLOYMENT_TARGET": "15.0"},
-    "aarch64-apple-darwin": {"MACOSX_DEPLOYMENT_TARGET": "15.0"},
+    "x86_64-apple-darwin": {"MACOSX_DEPLOYMENT_TARGET": "12.0"},
+    "aarch64-apple-darwin": {"MACOSX_DEPLOYMENT_TARGET": "12.0"},
 }
 # Where no one version has wheels for every machine.
 FORKS = """

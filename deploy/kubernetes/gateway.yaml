@@ -32,7 +32,7 @@ spec:
             - {name: http, containerPort: 8080}
           startupProbe: {tcpSocket: {port: http}, periodSeconds: 2, failureThreshold: 60}
           livenessProbe: {tcpSocket: {port: http}}
-          readinessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 8}
+          readinessProbe: {exec: {command: [yieldplan-probe, --gateway]}, timeoutSeconds: 10}
           # Keeps serving until callers have seen it leave the Service.
           lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
           resources:

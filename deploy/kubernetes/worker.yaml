@@ -26,8 +26,10 @@ spec:
             - name: YIELDPLAN_BROKER_URL
               valueFrom: {secretKeyRef: {name: yieldplan, key: broker-url}}
           readinessProbe: {exec: {command: [sh, -c, find /tmp/alive -mmin -1 | grep -q .]}}
+          # Only a worker that has hung fails this. One that waits for Redis keeps the file fresh,
+          # or has not yet made it.
           livenessProbe:
-            exec: {command: [sh, -c, find /tmp/alive -mmin -5 | grep -q .]}
+            exec: {command: [sh, -c, "! find /tmp/alive -mmin +5 2>/dev/null | grep -q ."]}
             initialDelaySeconds: 120
           resources:
             requests: {cpu: "1", memory: 512Mi}

@@ -1,4 +1,4 @@
-"""Bringing a store to this release's schema, and backing one up."""
+"""Bringing a store to this release's schema, checking the rights to it, and backing it up."""
 
 import os
 import sqlite3
@@ -10,9 +10,11 @@ from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import Connection
+from psycopg.errors import InsufficientPrivilege
+from sqlalchemy import Connection, exc, func, select
 
-from inference_service.store.database import Database
+from inference_service.store.database import SETTING, Database
+from inference_service.store.schema import jobs, metadata, models
 from yieldplan.errors import InvalidInputError, StateError, UnavailableError
 
 _LOCK = 0x7969656C64  # any number that all replicas agree on
@@ -48,7 +50,36 @@ def migrate(database: Database) -> None:
             connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
         if not is_current(connection):
-            command.upgrade(alembic_config(connection), "head")
+            try:
+                command.upgrade(alembic_config(connection), "head")
+            except exc.DBAPIError as error:
+                if not isinstance(error.orig, InsufficientPrivilege):
+                    raise
+                raise StateError(
+                    f"{SETTING}: The role may not create or alter the tables "
+                    f"({error.orig.diag.message_primary}). Run `yieldplan-inference migrate` as "
+                    "their owner, or as a role with CREATE on the schema."
+                ) from None
+
+
+def check_rights(database: Database) -> None:
+    """Or a process that can only read would look healthy, and fail at its first job."""
+    if database.path:
+        for path in (database.path, database.path.resolve().parent):  # the log is a file beside it
+            if not os.access(path, os.W_OK):
+                raise StateError(f"{SETTING}: This user may not write to {path}.")
+        return
+    needs = [(right, table) for table in metadata.tables for right in ("SELECT", "INSERT")]
+    needs += [("UPDATE", jobs.name), ("UPDATE", models.name)]
+    checks = {
+        f"{right} on {table}": func.has_table_privilege(table, right) for right, table in needs
+    }
+    sequence = func.pg_get_serial_sequence(jobs.name, jobs.c.number.name)
+    checks["USAGE on the sequences"] = func.has_sequence_privilege(sequence, "USAGE, UPDATE")
+    with database.read() as connection:
+        held = connection.execute(select(*checks.values())).one()
+    if missing := [need for need, granted in zip(checks, held, strict=True) if not granted]:
+        raise StateError(f"{SETTING}: The role lacks {', '.join(missing)}.")
 
 
 def _use_write_ahead_log(database: Database) -> None:
@@ -69,16 +100,19 @@ def back_up(database: Database, destination: Path) -> None:
     if not database.path:
         raise InvalidInputError("Back up PostgreSQL with pg_dump: see docs/operations.md.")
     if not database.path.is_file():
-        raise InvalidInputError(
-            f"There is no store at {database.path}. Set YIELDPLAN_DATABASE_URL."
-        )
+        raise InvalidInputError(f"There is no store at {database.path}. Set {SETTING}.")
     try:
         os.close(os.open(destination, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
     except OSError as error:
         raise InvalidInputError(f"Cannot create {destination}: {error.strerror}.") from None
     try:
-        with closing(sqlite3.connect(database.path, timeout=30)) as source:
-            source.execute("VACUUM INTO ?", [str(destination)])
+        with (
+            closing(sqlite3.connect(database.path, timeout=30)) as source,
+            closing(sqlite3.connect(destination)) as copy,
+        ):
+            copy.execute("PRAGMA fullfsync = ON")
+            source.backup(copy)
+            copy.execute("PRAGMA journal_mode = DELETE")  # one file, readable on any medium
     except sqlite3.Error as error:
         destination.unlink()
         raise UnavailableError(f"The backup failed: {error}.") from None

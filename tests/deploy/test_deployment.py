@@ -1,8 +1,10 @@
 """The deployment files, as far as they can be run without Docker or Kubernetes."""
 
+import os
 import re
 import secrets
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -55,7 +57,8 @@ def test_the_compose_files_commands_and_settings_size_an_order(tmp_path):
     services = yaml.safe_load(text)["services"]
 
     def environment(name):
-        return clean_environment() | services[name]["environment"]
+        proxies = dict.fromkeys(("http_proxy", "https_proxy"), f"http://127.0.0.1:{free_port()}")
+        return clean_environment() | proxies | {"no_proxy": ""} | services[name]["environment"]
 
     def is_healthy(name):
         kind, *command = services[name]["healthcheck"]["test"]
@@ -70,6 +73,7 @@ def test_the_compose_files_commands_and_settings_size_an_order(tmp_path):
         Cluster() as cluster,
     ):
         postgres.new_database(wanted["POSTGRES_DB"])
+        postgres.run(*services["postgres"]["healthcheck"]["test"][1:])
         local = ["--bind", "127.0.0.1", "--dir", tmp_path]
         cluster.launch("broker", [get_binary_path(), *services["redis"]["command"][1:], *local], {})
         subprocess.run(services["migrate"]["command"], env=environment("migrate"), check=True)
@@ -115,3 +119,28 @@ def test_a_manifests_parts_refer_to_each_other(role):
         named = {entry["name"]: entry["containerPort"] for entry in container["ports"]}
         assert specs["Service"]["selector"] == labels
         assert named[port["targetPort"]] == port["port"] == int(env["YIELDPLAN_PORT"])
+
+
+def test_postgresqls_health_check_names_its_user():
+    """Or it logs in as root, and the server logs a fatal error at each check."""
+    service = yaml.safe_load(COMPOSE)["services"]["postgres"]
+    command = service["healthcheck"]["test"]
+    assert command[command.index("--username") + 1] == service["environment"]["POSTGRES_USER"]
+
+
+def test_a_workers_probes_fail_only_for_their_own_reasons(tmp_path):
+    text = (ROOT / "deploy" / "kubernetes" / "worker.yaml").read_text()
+    deployment = next(yaml.safe_load_all(text.replace("/tmp/alive", f"{tmp_path}/alive")))
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+
+    def ready_and_live():
+        commands = (
+            container[probe]["exec"]["command"] for probe in ("readinessProbe", "livenessProbe")
+        )
+        return [subprocess.run(c, capture_output=True).returncode == 0 for c in commands]
+
+    assert ready_and_live() == [False, True]  # still waiting for Redis
+    (tmp_path / "alive").touch()
+    assert ready_and_live() == [True, True]
+    os.utime(tmp_path / "alive", (time.time() - 600,) * 2)
+    assert ready_and_live() == [False, False]

@@ -13,6 +13,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from tests.support.cluster import Cluster
 from tests.support.http import post
 from tests.support.simulated import FIVE_YIELDS
+from tests.support.waiting import free_port
 from yieldplan import (
     History,
     InvalidInputError,
@@ -108,6 +109,28 @@ def test_reflection_needs_a_token_and_health_does_not(cluster, tls):
         ProtoReflectionDescriptorDatabase(channel).get_services()
     env = cluster.environment() | {"YIELDPLAN_PORT": str(cluster.ports["optimizer"])}
     assert subprocess.run(["yieldplan-probe"], env=env, timeout=60).returncode == 0
+
+
+def test_the_gateways_probe_works_under_mutual_tls(cluster):
+    def probe(port):
+        env = cluster.environment() | {"YIELDPLAN_PORT": str(port)}
+        return subprocess.run(["yieldplan-probe", "--gateway"], env=env, timeout=60).returncode
+
+    assert [probe(cluster.ports["gateway"]), probe(free_port())] == [0, 1]
+
+
+def test_unusable_certificates_and_keys_are_named(tls, tmp_path):
+    foreign = identity(tmp_path / "foreign", trustme.CA())
+    (cut := tmp_path / "cut").write_bytes(tls["tls_ca"].read_bytes()[:200])
+    for name, path in [
+        ("tls_ca", cut),
+        ("tls_ca", tls["tls_key"]),
+        ("tls_cert", tls["tls_key"]),
+        ("tls_key", tls["tls_cert"]),
+        ("tls_key", foreign["tls_key"]),
+    ]:
+        with pytest.raises(InvalidInputError, match=f"^YIELDPLAN_{name.upper()}: "):
+            open_channel("localhost:1", ClientSettings(**tls | {name: path}))
 
 
 def test_mutual_tls_refuses_strangers_on_both_sides(cluster, tls, tmp_path):

@@ -1,8 +1,6 @@
 """What both services have alike: health, reflection, limits and their ports."""
 
 import sqlite3
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -13,7 +11,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from tests.support.cluster import Cluster, clean_environment
+from tests.support.cluster import Cluster, refusal
 from tests.support.simulated import FIVE_YIELDS
 from tests.support.waiting import free_port, until
 from yieldplan import Client, History, InvalidInputError, Order, OverloadedError, UnavailableError
@@ -47,18 +45,9 @@ def test_unreadable_requests_are_refused(cluster, body, code):
 
 
 def test_a_second_server_does_not_share_the_port(cluster):
-    env = clean_environment(
-        port=cluster.ports["optimizer"], inference=cluster.addresses("inference")
-    )
-    done = subprocess.run(
-        [sys.executable, "-m", "optimizer_service"],
-        env=env,
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
-    assert done.returncode == 2
-    assert "Is the port taken?" in done.stderr
+    for role in ("optimizer", "gateway"):
+        problem = refusal(role, port=cluster.ports[role], inference=cluster.addresses("inference"))
+        assert problem.startswith("YIELDPLAN_PORT: Cannot listen")
 
 
 def test_overload_is_refused_and_watchers_starve_nothing():

@@ -1,13 +1,15 @@
 import json
+import os
 import signal
 import socket
 import subprocess
+import tempfile
 from pathlib import Path
 
 import psutil
 import pytest
 
-from tests.support.cluster import clean_environment
+from tests.support.cluster import Cluster, clean_environment
 from tests.support.simulated import FIVE_YIELDS
 from tests.support.up import up
 from tests.support.waiting import until
@@ -131,4 +133,44 @@ def test_a_child_that_cannot_start_stops_the_stack_with_its_reason(tmp_path):
         text=True,
         timeout=120,
     )
-    assert (done.returncode, "YIELDPLAN_CACHE_BYTES" in done.stderr) == (1, True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "YIELDPLAN_CACHE_BYTES" in done.stderr
+
+
+def like_macos(folder, monkeypatch, in_pool_process):
+    """Every Python started from here on has billiard spawn, and runs this line in its pool."""
+    (folder / "sitecustomize.py").write_text(
+        "import sys, time\n"
+        "if sys.argv[-1] == 'worker':\n"
+        "    from billiard import context\n"
+        "    context._default_context._default_context = context._concrete_contexts['spawn']\n"
+        "if '--billiard-fork' in sys.argv:\n"
+        f"    {in_pool_process}\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
+
+
+def test_a_spawning_worker_works_by_the_time_that_up_is_ready(tmp_path, monkeypatch):
+    spawned = tmp_path / "spawned"
+    like_macos(tmp_path, monkeypatch, f"time.sleep(2); open({str(spawned)!r}, 'w').close()")
+    monkeypatch.setenv("LC_ALL", "xx_XX.UTF-8")  # as ssh passes on from another machine
+    with (
+        tempfile.TemporaryDirectory(prefix="a #?%41 ", dir="/tmp") as odd,
+        monkeypatch.context() as patch,
+    ):
+        patch.setenv("TMPDIR", odd)
+        with up(tmp_path / "data") as (_, at), Client(**at) as client:
+            assert spawned.exists()
+            job = client.wait(client.submit_fit("m", History(FIVE_YIELDS)).job_id, timeout=30)
+    log = (tmp_path / "data" / "logs" / "worker.log").read_text()
+    assert f'"event": "job running", "job_id": "{job.job_id}"' in log
+
+
+def test_a_worker_whose_pool_cannot_fit_never_says_ready(tmp_path, monkeypatch):
+    like_macos(tmp_path, monkeypatch, "import yieldplan.model.fitting as f; f.fit = None")
+    with Cluster("broker") as cluster:
+        cluster.start("worker", wait=False)
+        worker = cluster.children["worker"]
+        assert (worker.process.wait(60), worker.ready.is_set()) == (2, False)
+        worker.finish()
+        assert "cannot run a fit" in worker.last_words()

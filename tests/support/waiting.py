@@ -19,6 +19,11 @@ def free_port():
     raise RuntimeError("no free port")
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def until(condition, seconds=60):
     """The condition's first true value. The limit is generous: it only keeps a failure finite."""
     deadline = time.monotonic() + seconds

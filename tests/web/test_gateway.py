@@ -1,5 +1,8 @@
 import dataclasses
+import gzip
 import http.client
+import json
+import time
 
 import pytest
 
@@ -10,6 +13,7 @@ from yieldplan.v1 import inference_pb2, optimizer_pb2
 
 ORDER = {"model": "http", "demand": 20, "unit_cost": 1, "shortage_cost": 50}
 SIZE = "OptimizerService/SizeOrder"
+GZIP, PACKED = {"Content-Encoding": "gzip"}, gzip.compress(json.dumps({"order": ORDER}).encode())
 
 
 @pytest.fixture(scope="module")
@@ -17,6 +21,16 @@ def base(cluster):
     with cluster.client() as client:
         client.wait(client.submit_fit("http", History(FIVE_YIELDS)).job_id, timeout=60)
     return f"http://{cluster.addresses('gateway')}"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def idle(base):
+    """A connection that lies idle while the other tests run, and since when."""
+    connection = http.client.HTTPConnection(base.removeprefix("http://"), timeout=30)
+    connection.request("GET", "/healthz")
+    connection.getresponse().read()
+    yield connection, time.monotonic()
+    connection.close()
 
 
 def test_a_plan_is_the_one_that_grpc_gives(base, client):
@@ -51,6 +65,11 @@ def test_every_unary_method_has_its_route_and_refuses_a_misspelt_field(base):
         (b"[]", {}, 400, "JSON object"),
         (b"\xff\xfe\xfd", {}, 400, "invalid_argument"),
         pytest.param(b'{"order":' * 100_000, {}, 400, "invalid_argument", id="nested"),
+        pytest.param(PACKED, GZIP, 200, "batch_size", id="gzip"),
+        pytest.param(PACKED[:-9], GZIP, 400, "not valid gzip", id="cut-gzip"),
+        pytest.param(gzip.compress(bytes(1 << 20)) * 65, GZIP, 429, "64 MiB", id="huge-gzip"),
+        ({}, GZIP, 400, "not valid gzip"),
+        ({}, {"Content-Encoding": "br"}, 400, "must be gzip"),
         ({}, {"Content-Type": "text/plain"}, 400, "application/json"),
         ({}, {"Origin": "http://localhost"}, 403, "Web pages"),
         ({"order": ORDER}, {"Connect-Timeout-Ms": "0"}, 504, "deadline_exceeded"),
@@ -80,3 +99,10 @@ def test_an_oversized_request_is_refused_before_it_is_sent(base):
     connection.request("POST", f"/yieldplan.v1.{SIZE}", headers=headers)
     assert connection.getresponse().status == 429
     connection.close()
+
+
+def test_an_idle_connection_outlasts_uvicorns_five_seconds(idle):
+    connection, since = idle
+    time.sleep(max(since + 5.5 - time.monotonic(), 0))
+    connection.request("GET", "/healthz")
+    assert connection.getresponse().status == 200

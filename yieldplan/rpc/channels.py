@@ -1,15 +1,21 @@
 """Channels that balance over replicas, retry what is safe to retry, and carry credentials."""
 
+import ipaddress
 import json
-import re
 import socket
 
 import grpc
 
-from yieldplan.errors import InvalidInputError, UnavailableError, quote
-from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ClientSettings, is_loopback, read_pem
+from yieldplan.errors import UnavailableError
+from yieldplan.rpc.renewing import RenewingChannel
+from yieldplan.runtime.settings import (
+    MAX_MESSAGE_BYTES,
+    ClientSettings,
+    is_loopback,
+    split_addresses,
+)
+from yieldplan.runtime.tls import read_authorities, read_identity
 
-_ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):([0-9]{1,5})", re.ASCII)
 _RETRY = {
     "maxAttempts": 5,
     "initialBackoff": "0.05s",
@@ -27,7 +33,7 @@ _SERVICE_CONFIG = {
 
 def open_channel(addresses: str, settings: ClientSettings) -> grpc.Channel:
     """To `host:port`, over every address of that host, or to several with commas between."""
-    places = [_parse(address) for address in addresses.split(",")]
+    places = split_addresses(addresses)
     options: dict[str, object] = {
         "grpc.service_config": json.dumps(_SERVICE_CONFIG),
         "grpc.service_config_disable_resolution": 1,
@@ -35,6 +41,7 @@ def open_channel(addresses: str, settings: ClientSettings) -> grpc.Channel:
         "grpc.per_rpc_retry_buffer_size": MAX_MESSAGE_BYTES,
         "grpc.initial_reconnect_backoff_ms": 100,
         "grpc.max_reconnect_backoff_ms": 1000,
+        "grpc.min_reconnect_backoff_ms": 5000,  # despite its name, the time allowed to connect
         "grpc.dns_min_time_between_resolutions_ms": 2000,
         "grpc.use_local_subchannel_pool": 1,
         # Notices a replica that has frozen or lost its network, and so sends no reset.
@@ -42,27 +49,34 @@ def open_channel(addresses: str, settings: ClientSettings) -> grpc.Channel:
         "grpc.keepalive_timeout_ms": 10_000,
         "grpc.http2.ping_timeout_ms": 10_000,
         "grpc.http2.max_pings_without_data": 0,
-        "grpc.enable_http_proxy": int(not all(is_loopback(host) for host, _ in places)),
+        # A proxy can be asked for only one address.
+        "grpc.enable_http_proxy": int(len(places) == 1 and not is_loopback(places[0][0])),
     }
-    target = f"dns:///{addresses.strip()}" if len(places) == 1 else _static_target(places)
-    ca, key, cert = map(read_pem, (settings.tls_ca, settings.tls_key, settings.tls_cert))
-    if not (ca or cert):
-        return grpc.insecure_channel(target, list(options.items()))
-    if settings.tls_server_name or len(places) > 1:
+    key, cert = read_identity(settings)
+    ca = read_authorities(settings.tls_ca, "YIELDPLAN_TLS_CA")
+    if (ca or cert) and (settings.tls_server_name or len(places) > 1):
         options["grpc.ssl_target_name_override"] = settings.tls_server_name or places[0][0]
-    credentials = grpc.ssl_channel_credentials(ca, key, cert)
-    return grpc.secure_channel(target, credentials, list(options.items()))
+
+    def connect() -> grpc.Channel:
+        target = f"dns:///{addresses.strip()}" if len(places) == 1 else _static_target(places)
+        if not (ca or cert):
+            return grpc.insecure_channel(target, list(options.items()))
+        credentials = grpc.ssl_channel_credentials(ca, key, cert)
+        return grpc.secure_channel(target, credentials, list(options.items()))
+
+    return RenewingChannel(connect) if any(_can_move(host) for host, _ in places) else connect()
 
 
-def _parse(address: str) -> tuple[str, int]:
-    match = _ADDRESS.fullmatch(address.strip())
-    if not match or not 0 < int(match[2]) < 65536:
-        raise InvalidInputError(f"The address {quote(address)} must have the form HOST:PORT.")
-    return match[1].strip("[]"), int(match[2])
+def _can_move(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return not is_loopback(host)
+    return False
 
 
 def _static_target(places: list[tuple[str, int]]) -> str:
-    """gRPC takes a list only of numeric addresses of one family, so names are looked up once."""
+    """gRPC takes a list only of numeric addresses of one family, so names are looked up here."""
     for scheme, family, form in (
         ("ipv4", socket.AF_INET, "{}:{}"),
         ("ipv6", socket.AF_INET6, "[{}]:{}"),

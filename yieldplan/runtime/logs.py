@@ -13,8 +13,9 @@ from datetime import UTC, datetime
 from yieldplan.errors import YieldplanError
 
 SERVING = "serving"  # the event that `yieldplan up` waits for
+CANNOT_START = "cannot start"
 _ids: ContextVar[dict[str, object] | None] = ContextVar("ids", default=None)
-_URL_PASSWORD = re.compile(r"(://[^/\s:]*:)\S*@")
+_PASSWORD = re.compile(r"(://[^/\s:]*:)\S*(?=@)|(password=)\S+")
 _SAFE_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
 
 logger = logging.getLogger("yieldplan")
@@ -61,7 +62,7 @@ class _JsonLines(logging.Formatter):
         }
         if record.exc_info:
             line["traceback"] = self.formatException(record.exc_info)
-        masked = {k: _URL_PASSWORD.sub(r"\1***@", v) for k, v in line.items() if isinstance(v, str)}
+        masked = {k: _PASSWORD.sub(r"\1\2***", v) for k, v in line.items() if isinstance(v, str)}
         return json.dumps(line | masked, default=str)
 
 
@@ -86,5 +87,5 @@ def run_service(start: Callable[[], None]) -> None:
     try:
         start()
     except YieldplanError as error:
-        log("cannot start", logging.ERROR, error=error.message)
+        log(CANNOT_START, logging.ERROR, error=error.message)
         sys.exit(2)

@@ -1,18 +1,22 @@
 """Settings, from environment variables named YIELDPLAN_*. docs/operations.md lists them."""
 
+import difflib
 import ipaddress
+import os
 import re
-from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from yieldplan.errors import InvalidInputError
+from yieldplan.runtime import logs
 
 MAX_MESSAGE_BYTES = 64 << 20
 _TOKEN = re.compile(r"[\x21-\x2b\x2d-\x7e]+")  # visible ASCII, less the comma
 _SHORTEST_TOKEN = 16
+_ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):([0-9]{1,5})", re.ASCII)
+_LIKENESS = 0.85  # a slip of two letters in most names, and more than any two settings share
 
 
 class Settings(BaseSettings):
@@ -39,6 +43,24 @@ def load(kind: type[AnySettings], **overrides: Any) -> AnySettings:
         raise InvalidInputError(f"Bad settings. {'; '.join(problems)}.") from None
 
 
+def configure_process(kind: type[AnySettings]) -> AnySettings:
+    """The settings of a service, a worker or a probe, with its logs and environment set up."""
+    ours = [name for name in map(str.upper, os.environ) if name.startswith("YIELDPLAN_")]
+    given = {name.removeprefix("YIELDPLAN_") for name in ours}
+    known = {name.upper() for name in kind.model_fields}
+    for name in sorted(given - known):
+        # Otherwise the default would hold: no tokens, say, or a database that nobody backs up.
+        if meant := difflib.get_close_matches(name, known - given, 1, _LIKENESS):
+            raise InvalidInputError(
+                f"YIELDPLAN_{name} is not a setting. Did you mean YIELDPLAN_{meant[0]}?"
+            )
+    settings = load(kind)
+    logs.configure(settings.log_level)
+    for name in ("https_proxy", "http_proxy"):  # gRPC would send calls between services there
+        os.environ.pop(name, None)
+    return settings
+
+
 class ClientSettings(Settings):
     """Where the services are, and how this process proves itself to them."""
 
@@ -49,6 +71,12 @@ class ClientSettings(Settings):
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
     tls_server_name: str | None = None
+
+    @field_validator("inference", "optimizer")
+    @classmethod
+    def _well_formed(cls, addresses: str) -> str:
+        split_addresses(addresses)
+        return addresses
 
     @field_validator("token")
     @classmethod
@@ -76,7 +104,7 @@ class ServerSettings(ClientSettings):
     allow_unauthenticated: bool = False
     max_requests: int = Field(100, ge=1, le=1000)
     max_streams: int = Field(100, ge=1, le=1000)
-    grace_seconds: float = Field(10.0, ge=0)
+    grace_seconds: float = Field(10.0, ge=0, le=1e6)
     connection_age_seconds: float = Field(300.0, ge=1, le=1e6)
 
     @field_validator("reader_tokens", "writer_tokens")
@@ -106,6 +134,16 @@ class ServerSettings(ClientSettings):
         return bool(split_tokens(self.reader_tokens) or split_tokens(self.writer_tokens))
 
 
+def split_addresses(addresses: str) -> list[tuple[str, int]]:
+    places = []
+    for address in addresses.split(","):
+        match = _ADDRESS.fullmatch(address.strip())
+        if not match or not 0 < int(match[2]) < 65536:
+            raise ValueError("an address must have the form HOST:PORT")
+        places.append((match[1].strip("[]"), int(match[2])))
+    return places
+
+
 def split_tokens(tokens: SecretStr) -> list[str]:
     return [token.strip() for token in tokens.get_secret_value().split(",") if token.strip()]
 
@@ -115,13 +153,3 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def read_pem(path: Path | None) -> bytes | None:
-    try:
-        content = path.read_bytes() if path else None
-    except OSError as error:
-        raise InvalidInputError(f"Cannot read {path}: {error.strerror}.") from None
-    if content is not None and b"-----BEGIN" not in content:
-        raise InvalidInputError(f"{path} holds no PEM certificate or key.")
-    return content

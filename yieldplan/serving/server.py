@@ -1,7 +1,9 @@
 """Running one gRPC service: listening, health, reflection, metrics and a graceful stop."""
 
+import errno
 import logging
 import signal
+import socket
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -11,9 +13,10 @@ import prometheus_client
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from yieldplan.errors import UnavailableError
+from yieldplan.errors import UnavailableError, quote
 from yieldplan.runtime import logs
-from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ServerSettings, is_loopback, read_pem
+from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ServerSettings, is_loopback
+from yieldplan.runtime.tls import read_authorities, read_identity
 from yieldplan.serving.interceptor import Guard
 
 _SPARE_THREADS = 16  # answer health checks and refusals while every slot is taken
@@ -82,21 +85,38 @@ def serve(
 def _listen(server: grpc.Server, settings: ServerSettings) -> int:
     host = f"[{settings.host.strip('[]')}]" if ":" in settings.host else settings.host
     address = f"{host}:{settings.port}"
-    cert, key, client_ca = map(
-        read_pem, (settings.tls_cert, settings.tls_key, settings.tls_client_ca)
-    )
-    warn_if_exposed(settings)
+    key, cert = read_identity(settings)
+    client_ca = read_authorities(settings.tls_client_ca, "YIELDPLAN_TLS_CLIENT_CA")
+    check_address(settings)
     try:
         if not (cert and key):
             return server.add_insecure_port(address)
         credentials = grpc.ssl_server_credentials([(key, cert)], client_ca, client_ca is not None)
         return server.add_secure_port(address, credentials)
     except RuntimeError:
-        causes = "Is the port taken" + (", or the certificate or key unusable?" if cert else "?")
-        raise UnavailableError(f"Cannot listen on {address}. {causes}") from None
+        suspects = "YIELDPLAN_PORT" + (", YIELDPLAN_TLS_CERT and YIELDPLAN_TLS_KEY" if cert else "")
+        raise UnavailableError(f"Cannot listen on {address}. Check {suspects}.") from None
 
 
-def warn_if_exposed(settings: ServerSettings) -> None:
+def check_address(settings: ServerSettings) -> None:
+    """Try the address first, since gRPC and uvicorn do not say which setting is at fault."""
+    host, port = settings.host.strip("[]"), settings.port
+    try:
+        places = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        places = []
+    usable = False
+    for family, *_, place in places:
+        try:
+            socket.create_server(place, family=family).close()
+            usable = True
+        except OSError as error:
+            if error.errno in (errno.EADDRINUSE, errno.EACCES):
+                cause = "taken" if error.errno == errno.EADDRINUSE else "reserved for root"
+                problem = f"YIELDPLAN_PORT: Cannot listen on port {port}. Is the port {cause}?"
+                raise UnavailableError(problem) from None
+    if not usable:
+        raise UnavailableError(f"YIELDPLAN_HOST: {quote(host)} is no address of this machine.")
     if not (settings.tls_cert or is_loopback(settings.host)):
         logs.log("listening beyond loopback without TLS", logging.WARNING, host=settings.host)
 
@@ -106,5 +126,5 @@ def serve_metrics(settings: ServerSettings) -> None:
         try:
             prometheus_client.start_http_server(settings.metrics_port, settings.host.strip("[]"))
         except OSError as error:
-            problem = f"Cannot serve metrics on port {settings.metrics_port}: {error.strerror}."
-            raise UnavailableError(problem) from None
+            problem = f"Cannot listen on port {settings.metrics_port}: {error.strerror}."
+            raise UnavailableError(f"YIELDPLAN_METRICS_PORT: {problem}") from None

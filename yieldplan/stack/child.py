@@ -1,5 +1,6 @@
 """One supervised process, with its log."""
 
+import json
 import logging
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from logging.handlers import RotatingFileHandler
 from pathlib import Path
 from typing import IO
 
+from yieldplan.runtime.logs import CANNOT_START
 from yieldplan.stack.janitor import kill_group
 
 
@@ -60,6 +62,11 @@ class Child:
         return self.process is not None and self.process.poll() is not None
 
     def last_words(self) -> str:
+        """The reason that it gave for not starting, or else its last lines."""
+        for line in self._recent:
+            if f'"event": "{CANNOT_START}"' in line:
+                with suppress(ValueError):
+                    return str(json.loads(line)["error"])
         return "\n".join(self._recent)
 
     def ask_to_stop(self) -> None:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
+from urllib.parse import quote
 
 from sqlalchemy import URL
 
@@ -117,7 +118,7 @@ class Stack:
         settings = {
             "HOST": "127.0.0.1",
             "DATABASE_URL": database.render_as_string(),
-            "BROKER_URL": f"redis+socket://{broker_socket}",
+            "BROKER_URL": f"redis+socket://{quote(str(broker_socket))}",
             "INFERENCE": self.address("inference"),
             "OPTIMIZER": self.address("optimizer"),
             "WORKER_PROCESSES": str(self._workers),
@@ -130,7 +131,8 @@ class Stack:
         valkey = [str(get_binary_path()), "--port", "0", "--unixsocket", str(broker_socket)]
         valkey += ["--unixsocketperm", "700", "--save", "", "--dir", str(private)]
         valkey += ["--maxmemory-policy", "noeviction"]
-        children = [Child("broker", valkey, self._env, "Ready to accept connections", log_folder)]
+        plain = self._env | {"LC_ALL": "C"}  # it will not start in a locale that is not installed
+        children = [Child("broker", valkey, plain, "Ready to accept connections", log_folder)]
         modules = {
             "inference": ["inference_service", "serve"],
             "optimizer": ["optimizer_service"],
@@ -154,7 +156,7 @@ class Stack:
             if dead or time.monotonic() > deadline:
                 failed = (dead or waiting)[0]
                 failed.finish()
-                raise UnavailableError(f"The {failed.name} did not start:\n{failed.last_words()}")
+                raise UnavailableError(f"The {failed.name} did not start: {failed.last_words()}")
             time.sleep(0.02)
 
     def _tell_janitor(self) -> None:

@@ -4,9 +4,12 @@ Each request is passed on over gRPC with its caller's token. So it meets the ver
 limits and errors, and a new unary method needs no code here.
 """
 
+import gzip
+import io
 import json
 import ssl
 import uuid
+import zlib
 from typing import Any
 
 import anyio
@@ -14,6 +17,7 @@ import grpc
 import uvicorn
 from google.protobuf import json_format, message_factory
 from google.protobuf.descriptor import MethodDescriptor
+from pydantic import Field
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
@@ -26,14 +30,18 @@ from yieldplan.errors import InvalidInputError, YieldplanError
 from yieldplan.rpc.channels import open_channel
 from yieldplan.rpc.status import field_path, from_rpc_error
 from yieldplan.runtime import logs
-from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ServerSettings, load
+from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ServerSettings, configure_process
+from yieldplan.runtime.tls import read_authorities
 from yieldplan.serving.probe import is_serving
-from yieldplan.serving.server import warn_if_exposed
+from yieldplan.serving.server import check_address
 from yieldplan.serving.tokens import authorise
 from yieldplan.v1 import inference_pb2, optimizer_pb2
 
 _DEFAULT_TIMEOUT_MS = "300000"
 _UPLOAD_SECONDS = 60
+# Longer than a load balancer keeps an idle connection (60 or 600 s). If we closed first, it could
+# send a request into the closing connection, and answer 502.
+_IDLE_SECONDS = 620
 _HTTP_STATUS = {
     "INVALID_ARGUMENT": 400,
     "FAILED_PRECONDITION": 400,
@@ -48,7 +56,7 @@ _HTTP_STATUS = {
 
 
 class GatewaySettings(ServerSettings):
-    port: int = 8080
+    port: int = Field(8080, ge=0, le=65535)
 
 
 class Gateway:
@@ -87,6 +95,8 @@ class Gateway:
             )
             timeout = _timeout(headers.get("connect-timeout-ms", _DEFAULT_TIMEOUT_MS))
             body = await _read_body(request)
+            if _is_gzipped(request):
+                body = await anyio.to_thread.run_sync(_gunzip, body, limiter=self._threads)
             answer = await anyio.to_thread.run_sync(
                 self._forward, path, body, metadata, timeout, limiter=self._threads
             )
@@ -147,17 +157,35 @@ def _timeout(milliseconds: str) -> float:
     return int(milliseconds) / 1000
 
 
+def _check_size(size: int) -> None:
+    if size > MAX_MESSAGE_BYTES:
+        raise errors.OverloadedError(f"The request is larger than {MAX_MESSAGE_BYTES >> 20} MiB.")
+
+
+def _is_gzipped(request: Request) -> bool:
+    encoding = request.headers.get("content-encoding", "").strip().lower()
+    if encoding not in ("", "identity", "gzip", "x-gzip"):
+        raise InvalidInputError("Content-Encoding must be gzip, or be left out.")
+    return encoding.endswith("gzip")
+
+
+def _gunzip(packed: bytes) -> bytes:
+    try:
+        body = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_MESSAGE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InvalidInputError("The body is not valid gzip, or is cut short.") from None
+    _check_size(len(body))
+    return body
+
+
 async def _read_body(request: Request) -> bytes:
-    too_large = errors.OverloadedError(f"The request is larger than {MAX_MESSAGE_BYTES >> 20} MiB.")
-    if int(request.headers.get("content-length", 0)) > MAX_MESSAGE_BYTES:
-        raise too_large
+    _check_size(int(request.headers.get("content-length", 0)))
     body = bytearray()
     try:
         with anyio.fail_after(_UPLOAD_SECONDS):
             async for chunk in request.stream():
                 body += chunk
-                if len(body) > MAX_MESSAGE_BYTES:
-                    raise too_large
+                _check_size(len(body))
     except (TimeoutError, ClientDisconnect):
         raise errors.DeadlineExceededError("The request's body did not arrive in time.") from None
     return bytes(body)
@@ -170,10 +198,10 @@ class _Server(uvicorn.Server):
 
 
 def _serve() -> None:
-    settings = load(GatewaySettings)
-    logs.configure(settings.log_level)
-    warn_if_exposed(settings)
+    settings = configure_process(GatewaySettings)
     gateway = Gateway(settings)
+    read_authorities(settings.tls_client_ca, "YIELDPLAN_TLS_CLIENT_CA")
+    check_address(settings)
     routes = [
         Route("/healthz", gateway.health),
         Route("/{path:path}", gateway.call, methods=["GET", "POST", "PUT", "PATCH", "DELETE"]),
@@ -186,16 +214,14 @@ def _serve() -> None:
         access_log=False,
         server_header=False,
         proxy_headers=False,
+        timeout_keep_alive=_IDLE_SECONDS,
         timeout_graceful_shutdown=round(settings.grace_seconds),
         ssl_certfile=settings.tls_cert,
         ssl_keyfile=settings.tls_key,
         ssl_ca_certs=settings.tls_client_ca and str(settings.tls_client_ca),
         ssl_cert_reqs=ssl.CERT_REQUIRED if settings.tls_client_ca else ssl.CERT_NONE,
     )
-    try:
-        _Server(config).run()
-    except ssl.SSLError:
-        raise InvalidInputError("The TLS certificate or key is unusable.") from None
+    _Server(config).run()
 
 
 def main() -> None:
