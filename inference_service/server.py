@@ -6,6 +6,7 @@ from prometheus_client import REGISTRY
 
 from inference_service.dispatcher import Dispatcher
 from inference_service.metrics import JobMetrics
+from inference_service.retention import retain
 from inference_service.servicer import InferenceServicer
 from inference_service.settings import InferenceSettings
 from inference_service.store.catalogue import Catalogue
@@ -36,6 +37,9 @@ def run_server(settings: InferenceSettings) -> None:
 
     REGISTRY.register(JobMetrics(database))
     threading.Thread(target=dispatcher.run, args=[stopping], name="dispatcher", daemon=True).start()
+    if settings.keep_versions:
+        arguments = [database, settings.keep_versions, stopping]
+        threading.Thread(target=retain, args=arguments, name="retention", daemon=True).start()
     serve(
         settings,
         "yieldplan.v1.InferenceService",

@@ -28,6 +28,7 @@ from yieldplan.v1 import inference_pb2, optimizer_pb2
 
 READER, WRITER = "reader-0123456789abcdef", "writer-0123456789abcdef"
 ORDER = Order(model="m", demand=20, unit_cost=1, shortage_cost=50)
+WRITES = "SubmitFit", "AppendRuns", "CorrectRuns", "CancelJob", "PrunePosteriors", "DeleteModel"
 METHODS = [
     (role, f"/{service.full_name}/{method.name}")
     for role, module in (("inference", inference_pb2), ("optimizer", optimizer_pb2))
@@ -82,7 +83,7 @@ def status_of(cluster, tls, role, path, token):
 def test_every_method_needs_a_token_of_the_right_role(cluster, tls, role, path):
     for token in ("", "Bearer", f"Bearer {READER}x", f"Basic {WRITER}"):
         assert status_of(cluster, tls, role, path, token) == "UNAUTHENTICATED"
-    writes = path.endswith(("SubmitFit", "AppendRuns", "CancelJob"))
+    writes = path.endswith(WRITES)
     let_in = ("OK", "INVALID_ARGUMENT")
     assert status_of(cluster, tls, role, path, f"Bearer {READER}") in (
         ["PERMISSION_DENIED"] if writes else let_in
