@@ -3,14 +3,17 @@
 The runs are simulated, with ids and five attributes. Times are this process's CPU time.
 """
 
-import itertools
 import tempfile
 import time
+import uuid
 
 import numpy as np
+from sqlalchemy import insert, select, update
 
 from benchmarks.common import print_header, print_row
+from inference_service.store.formats import pack_runs
 from inference_service.store.histories import CHECKPOINT_ROWS
+from inference_service.store.schema import jobs, models, submissions
 from tests.support.postgres import Postgres
 from tests.support.simulated import simulate_history
 from tests.support.store import ANONYMOUS, Store, reported
@@ -39,17 +42,33 @@ def append(store, model, at):
     return appending, job.version
 
 
+def fill(store, model, count):
+    """The rows that so many appends leave, written directly, since that is much quicker."""
+    store.jobs.cancel(store.submit(model, history=subset(RUNS, [0])).job_id)
+    with store.database.write() as connection:
+        first, job = (
+            connection.execute(select(table).where(table.c.model == model)).mappings().one()
+            for table in (submissions, jobs)
+        )
+        job = {name: value for name, value in job.items() if name != "number"}
+        versions = range(2, count + 1)
+        parts = [
+            {**first, "version": v, "runs": pack_runs(subset(RUNS, [v - 1]))} for v in versions
+        ]
+        connection.execute(insert(submissions), parts)
+        ended = [job | {"version": v, "job_id": uuid.uuid4().hex} for v in versions]
+        connection.execute(insert(jobs), ended)
+        connection.execute(update(models).where(models.c.name == model).values(last_version=count))
+    append(store, model, count)
+
+
 def measure(name, url):
     with Store(url) as store:
-        store.jobs.cancel(store.submit("appended", history=subset(RUNS, [0])).job_id)
-        positions = itertools.count(1)
         for count in COUNTS:
-            while (at := next(positions)) < count:
-                append(store, "appended", at)
-            append(store, "appended", at)
-            store.submit("whole", history=subset(RUNS, range(count + 1)))
-            times = {"appended": [], "whole": []}
-            for at in itertools.islice(positions, TIMED):
+            fill(store, f"appended {count}", count)
+            store.submit(f"whole {count}", history=subset(RUNS, range(count + 1)))
+            times = {f"appended {count}": [], f"whole {count}": []}
+            for at in range(count + 1, count + 1 + TIMED):
                 for model, taken in times.items():
                     appending, version = append(store, model, at)
                     taken.append(

@@ -50,17 +50,18 @@ def _shrink_file(connection: Any) -> bool:
     def pragma(text: str) -> int:
         return int(connection.execute(f"PRAGMA {text}").fetchall()[0][0])
 
-    if (free := pragma("freelist_count")) and pragma("auto_vacuum") != _INCREMENTAL:
-        if (pragma("page_count") - free) * pragma("page_size") > MOST_REWRITTEN_BYTES:
-            return False
+    free, stepwise = pragma("freelist_count"), pragma("auto_vacuum") == _INCREMENTAL
+    small = (pragma("page_count") - free) * pragma("page_size") <= MOST_REWRITTEN_BYTES
+    if stepwise:
+        for step in range(0, free, _PAGES_AT_ONCE):
+            time.sleep(0.1 if step else 0)  # a waiting writer tries the lock this often
+            connection.executescript(f"PRAGMA incremental_vacuum({_PAGES_AT_ONCE})")
+    elif free and small:
         connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM")
-    for step in range(0, pragma("freelist_count"), _PAGES_AT_ONCE):
-        time.sleep(0.1 if step else 0)  # a waiting writer tries the lock this often
-        connection.executescript(f"PRAGMA incremental_vacuum({_PAGES_AT_ONCE})")
     patience = pragma("busy_timeout")
     pragma("busy_timeout = 2000")  # while this waits for a reader, writers wait for it
     try:
-        return not pragma("wal_checkpoint(TRUNCATE)")
+        return not pragma("wal_checkpoint(TRUNCATE)") and (stepwise or small or not free)
     finally:
         pragma(f"busy_timeout = {patience}")
 

@@ -217,6 +217,7 @@ def test_a_store_too_large_to_rewrite_says_so_and_reuses_the_space(store, monkey
     assert "have not shrunk" in prune(store.database, "m", 1).warnings[0]
     before = store.bytes_on_disk()
     fill(store, "m", 6)
+    prune(store.database, "m", 6)
     assert store.bytes_on_disk() - before < 1.5e6
 
 

@@ -1,5 +1,6 @@
 """What appends and corrections make of runs. All runs are simulated."""
 
+import dataclasses
 from datetime import datetime
 
 import pytest
@@ -99,6 +100,17 @@ def test_a_value_that_a_correction_would_refuse_does_not_stop_an_export():
     runs, changes, *_ = plan_append(STORED, sent, {"wo-5"})
     assert (runs.run_ids, changes.differing_run_count) == (("WO-5",), 1)
     assert "a correction had removed them: 'WO-5'" in changes.warnings[1]
+
+
+def test_an_attribute_in_another_unit_is_converted_or_refused():
+    def sent(unit):
+        runs = reported([50], {"X": [1500]}, run_ids=["WO-1"])
+        return dataclasses.replace(runs, origin=Origin(attribute_units={"X": unit}))
+
+    stored = amend(STORED, origin=Origin(attribute_units={"x": "kg"}))
+    assert plan_correction(stored, sent("g"), []).runs.attributes["x"] == (1.5,)
+    with pytest.raises(InvalidInputError, match="is in 'h', but the model's is in 'kg'"):
+        plan_append(stored, sent("h"), ())
 
 
 def test_an_export_cannot_silently_double_runs_without_ids():

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.runs import units
 from yieldplan.runs.attributes import check_names, known_name
-from yieldplan.runs.history import RUN_FIELDS, History, amend
+from yieldplan.runs.history import RUN_FIELDS, History, amend, subset
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import fold
 from yieldplan.runs.yields import YieldUnit, check_follows_unit, parse_amounts
@@ -58,7 +59,24 @@ def conform(runs: Reported, history: History) -> History:
             message = f"Row {row}, column {quote(name)}: {quote(value)} is not a number."
             raise InvalidInputError(message, f"attributes.{name}")
     unit = history.yield_unit if len(history) else new.yield_unit
-    return amend(new, yield_unit=unit, origin=history.origin)
+    converted = amend(new, attributes=_in_units_of(history, new, runs.origin))
+    frozen = subset(converted, range(count))
+    return amend(frozen, rows=new.rows, yield_unit=unit, origin=history.origin)
+
+
+def _in_units_of(history: History, new: History, origin: Origin) -> dict[str, Sequence[Any]]:
+    """The new runs' attributes. A file can state one in another unit than the model's file did."""
+    stated = {fold(name): str(unit) for name, unit in origin.attribute_units.items()}
+    columns: dict[str, Sequence[Any]] = {}
+    for name, column in new.attributes.items():
+        unit, own = stated.get(fold(name), ""), str(history.origin.attribute_units.get(name, ""))
+        if (scale := units.factor(unit, own)) is None:
+            message = (
+                f"Column {quote(name)} is in {quote(unit)}, but the model's is in {quote(own)}."
+            )
+            raise InvalidInputError(message, f"attributes.{name}")
+        columns[name] = [v * scale if isinstance(v, float) else v for v in column]
+    return columns
 
 
 def join(history: History, new: History) -> History:
