@@ -20,7 +20,7 @@ def peer_model(history, prior):
         else:
             standard = pm.Normal("intercept", 0, 2.5, shape=1)
             if size > 1:
-                median = 0.3 / np.sqrt(len(design.attributes))
+                median = 0.3 / np.sqrt(len(design.structure.attributes))
                 scale = pm.LogNormal("scale", np.log(median), 1.3)
                 effects = scale * pm.Normal("effects", shape=size - 1)
                 standard = pm.math.concatenate([standard, effects])

@@ -7,6 +7,7 @@ from arviz_stats.base import array_stats
 from benchmarks.common import TABLES, print_header, print_row, real_history
 from benchmarks.peer_model import peer_model
 from yieldplan import FitOptions, fit
+from yieldplan.model.draws import NamedDraws
 from yieldplan.runs.history import subset
 
 
@@ -34,7 +35,7 @@ def main():
                 progress_bar=False,
             )
             theirs, their_error = moments(trace.posterior["parameters"].values)
-            draws = fit(history, FitOptions(prior=prior, draws=20_000)).draws[:, :-1]
+            draws = NamedDraws(fit(history, FitOptions(prior=prior, draws=20_000))).parameters
             ours, our_error = moments(draws.reshape(4, 5000, -1))
             score = (np.abs(ours - theirs) / np.hypot(our_error, their_error)).max()
             print_row(name, len(history), prior, (np.abs(ours - theirs) / theirs[1]).max(), score)

@@ -1,8 +1,10 @@
 import mpmath
 import numpy as np
 import pytest
+from scipy import special, stats
 
-from yieldplan.model.likelihood import joint_slopes, log_likelihood, observe
+from yieldplan.model import beta_density
+from yieldplan.model.likelihood import observe
 
 
 def exact(y, logit, log_precision, threshold=0.995):
@@ -18,7 +20,7 @@ def exact(y, logit, log_precision, threshold=0.995):
 def ours(yields, logit, log_precision):
     runs = observe(np.ones((len(yields), 1)), np.array(yields))
     logits = np.full((1, len(runs.counts)), logit)
-    return log_likelihood(runs, logits, np.array([log_precision]))[0]
+    return runs.log_likelihood(logits, np.array([log_precision]))[0]
 
 
 @pytest.mark.parametrize("precision", [1e-3, 0.4, 15.9, 16.1, 140, 400, 1e6, 1e8, 1e10])
@@ -34,7 +36,7 @@ def test_log_density_matches_mpmath(precision, y, distance):
 def test_small_and_large_shapes_side_by_side():
     yields, logits = np.array([0.5, 0.4, 0.6, 0.97, 0.97]), np.array([0.0, 0.3, -0.2, 4.0, 4.0])
     runs = observe(np.array([[0.0], [1], [2], [3], [3]]), yields)
-    found = log_likelihood(runs, np.tile(logits[:4], (2, 1)), np.array([3.5, 9.0]))
+    found = runs.log_likelihood(np.tile(logits[:4], (2, 1)), np.array([3.5, 9.0]))
     expected = [sum(map(exact, yields, logits, [gamma] * 5)) for gamma in (3.5, 9.0)]
     assert found == pytest.approx(expected, abs=3e-8)
 
@@ -57,7 +59,8 @@ def test_censoring_starts_at_the_best_measured_run():
 def test_slopes_match_differences():
     yields, step = [0.9, 0.97, 1.0], 1e-3
     runs = observe(np.ones((3, 1)), np.array(yields))
-    observed, _ = joint_slopes(runs, np.full(2, 3.0), 3.5)
+    found = runs.derivatives(np.full(2, 3.0), 3.5)
+    observed = found.logit_score, found.precision_score, *found.observed
     f = np.array(
         [[ours(yields, 3 + i * step, 3.5 + j * step) for j in (-1, 0, 1)] for i in (-1, 0, 1)]
     )
@@ -69,3 +72,22 @@ def test_slopes_match_differences():
         (2 * f[1, 1] - f[1, 2] - f[1, 0]) / step**2,
     ]
     assert [part.sum() for part in observed] == pytest.approx(differences, rel=2e-3)
+
+
+@pytest.mark.parametrize("formula", [beta_density.plain, beta_density.by_stirling])
+@pytest.mark.parametrize(("count", "spread"), [(1, 1.5), (3, 1.5), (1, 60)])
+def test_both_formulas_are_scipys_log_density(formula, count, spread):
+    rng = np.random.default_rng(0)
+    yields, logits = rng.uniform(size=21), rng.normal(0, spread, (21, 30))
+    precision = np.geomspace(0.01, 1e4, 30)
+    groups = beta_density.Measured(np.full(21, 1.0 * count), np.log(yields), np.log1p(-yields))
+    found = formula(groups, beta_density.Means.of(logits, precision), precision)
+    shapes = precision * special.expit([logits, -logits])
+    expected = count * stats.beta.logpdf(yields[:, None], *shapes).sum(axis=0)
+    assert found == pytest.approx(expected, rel=1e-12, abs=6e-9 * 21 * count)
+
+
+def test_the_fast_gamma_functions_are_scipys():
+    x = np.geomspace(1e-12, 1e9, 500)
+    assert beta_density.log_gamma(x) == pytest.approx(special.gammaln(x), rel=1e-14, abs=3e-9)
+    assert beta_density.scaled_trigamma(x) == pytest.approx(x**2 * special.polygamma(1, x), 2e-4)

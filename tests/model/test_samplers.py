@@ -6,15 +6,18 @@ from scipy.special import expit, logsumexp
 from tests.support import calibration
 from tests.support.references import assert_moments, grid_posterior
 from tests.support.simulated import FIVE_YIELDS, PAPER_TERMS, simulate_history
-from yieldplan.model import sampling
+from yieldplan.model import fitting, paper_sampler
 from yieldplan.model.design import build_design
+from yieldplan.model.draws import NamedDraws
 from yieldplan.model.fitting import fit
 from yieldplan.model.forecast import NOT_CONVERGED_WARNING
 from yieldplan.model.likelihood import observe
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.priors import build_target
-from yieldplan.model.samplers import independence, paper
 from yieldplan.runs.history import History
+from yieldplan.sampling import escalation, hamiltonian
+from yieldplan.sampling.chains import Chains
+from yieldplan.sampling.proposal import HEAVY_TAILS, Proposal
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import size_order
 
@@ -24,7 +27,7 @@ TEN_YIELDS = [0.86, 0.91, 0.83, 0.88, 0.93, 0.85, 0.90, 0.87, 0.89, 0.84]
 @pytest.fixture(params=["independence", "hamiltonian"])
 def kernel(request, monkeypatch):
     if request.param == "hamiltonian":
-        monkeypatch.setattr(sampling, "_MOST_INDEPENDENT_THINNING", 0)
+        monkeypatch.setattr(fitting, "ATTEMPTS", [escalation.hamiltonian_sweeps])
 
 
 @pytest.mark.parametrize(
@@ -105,8 +108,9 @@ def algorithm_one_errors(history):
     design = build_design(history, options)
     target = build_target(design, observe(design.matrix, design.yields), "paper")
     rng = np.random.default_rng(0)
-    chains = target.draws(paper.sample(target, 200, 50, rng, lambda _: None), rng)[:, :-1]
-    exact = fit(history, options).draws[:, :-1]
+    points = paper_sampler.sample(target, Chains(200, 50, rng))
+    chains = np.c_[target.draw_coefficients(points, rng), points.log_precision]
+    exact = NamedDraws(fit(history, options)).parameters
     scores = (chains - exact.mean(0)) / exact.std(0)
     by_chain = np.hstack([scores, scores**2 - 1]).reshape(200, 50, -1).mean(axis=1)
     return np.abs(by_chain.mean(0) / stats.sem(by_chain))
@@ -117,7 +121,7 @@ def test_algorithm_one_agrees_with_the_default_sampler_on_the_papers_example():
 
 
 def test_algorithm_one_as_printed_does_not(monkeypatch):
-    monkeypatch.setattr(paper._Normal, "log_density", lambda self, x: 0.0)
+    monkeypatch.setattr(paper_sampler._Normal, "log_density", lambda self, x: 0.0)
     assert algorithm_one_errors(papers_example()).max() > 8
 
 
@@ -138,14 +142,45 @@ def test_simulation_based_calibration(prior):
 
 
 def test_calibration_fails_without_the_hastings_ratio(monkeypatch):
-    draw = independence.Proposal.draw
-    monkeypatch.setattr(independence.Proposal, "draw", lambda *args: (draw(*args)[0], 0.0))
+    draw = Proposal.draw
+    monkeypatch.setattr(Proposal, "draw", lambda *args: (draw(*args)[0], 0.0))
     assert calibration_p_value("paper") < 1e-5
 
 
-def test_a_posterior_far_from_normal_changes_kernel_and_converges():
-    summary = fit(simulate_history(50, 25, precision=1.0), FitOptions(prior="paper")).summary
-    assert summary.converged
+@pytest.fixture
+def attempts(monkeypatch):
+    """The kernel and the thinning of each attempt that is made."""
+    made, independent, local = [], escalation.sample_independently, hamiltonian.sample
+
+    def spy_on_independent(density, proposal, chains, thinning):
+        kind = "heavy tails" if proposal.tails == HEAVY_TAILS else "light tails"
+        made.append((kind, thinning))
+        return independent(density, proposal, chains, thinning)
+
+    def spy_on_local(*arguments):
+        made.append(("hamiltonian", arguments[-1]))
+        return local(*arguments)
+
+    monkeypatch.setattr(escalation, "sample_independently", spy_on_independent)
+    monkeypatch.setattr(hamiltonian, "sample", spy_on_local)
+    return made
+
+
+def test_an_ordinary_posterior_takes_one_attempt(attempts):
+    assert fit(simulate_history(15, 2)).summary.converged
+    assert attempts == [("light tails", 1)]
+
+
+def test_a_skewed_posterior_in_few_dimensions_gets_heavier_tails(attempts):
+    assert fit(History([1, 1, 1, 1]), FitOptions(draws=20_000)).summary.converged
+    assert attempts[0] == ("light tails", 1)
+    assert attempts[1][0] == "heavy tails"
+
+
+def test_a_posterior_far_from_normal_changes_kernel_and_converges(attempts):
+    history = simulate_history(60, 50, precision=0.5)
+    assert fit(history, FitOptions(prior="paper", draws=200)).summary.converged
+    assert (attempts[0][0], attempts[-1][0]) == ("light tails", "hamiltonian")
 
 
 def test_the_seed_alone_decides_the_draws():

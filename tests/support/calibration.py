@@ -7,7 +7,11 @@ from scipy import stats
 
 from yieldplan.evaluation.simulation import simulate_runs
 from yieldplan.model.priors import default_target, normal_target
-from yieldplan.model.samplers import hamiltonian, independence, laplace
+from yieldplan.sampling import hamiltonian, laplace
+from yieldplan.sampling.chains import Chains
+from yieldplan.sampling.density import Points
+from yieldplan.sampling.escalation import sample_independently
+from yieldplan.sampling.proposal import Proposal
 
 _RANKS = 20
 
@@ -33,13 +37,13 @@ def ranks(prior, runs, attributes, seed, kernel="independence"):
     else:
         target = default_target(observed, np.eye(attributes + 1), attributes)
     approximation = laplace.approximate(target)
-    proposal = independence.Proposal.build(target, approximation)
+    proposal = Proposal(target, approximation)
     if kernel == "independence":
-        points = independence.sample(proposal, 1, _RANKS - 1, 40, rng, lambda _: None)
+        points = sample_independently(target, proposal, Chains(1, _RANKS - 1, rng), 40)
     else:
-        start = proposal.draw(500, rng)[0]
-        points = hamiltonian.sample(target, approximation, start, 4, 5, 8, rng, lambda _: None)
-    draws = target.draws(points, rng)[: _RANKS - 1, :-1]
+        start = Points.unstack(proposal.draw(500, rng)[0])
+        points = hamiltonian.sample(target, approximation, start, Chains(4, 5, rng), 8)
+    draws = np.c_[target.draw_coefficients(points, rng), points.log_precision][: _RANKS - 1]
     return (draws < np.append(coefficients, log_precision)).sum(axis=0)
 
 

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import expit, logit
 
+from yieldplan.model.draws import NamedDraws
 from yieldplan.model.fitting import fit
 from yieldplan.model.posterior import Posterior
 from yieldplan.runs.history import History
@@ -36,7 +37,7 @@ def _template():
 
 def posterior_of(means, precisions, failure_rate=None):
     """A posterior without attributes whose draws are just these beta distributions, repeated."""
-    pairs = np.column_stack([logit(means), np.log(precisions), np.zeros(len(means))])
+    pairs = np.column_stack([logit(means), np.log(precisions)])
     draws = np.tile(pairs, (-(-100 // len(means)), 1))
     summary = dataclasses.replace(_template(), draw_count=len(draws), failure_rate=failure_rate)
-    return Posterior(summary, draws)
+    return Posterior(summary, NamedDraws.lay_out(draws, np.zeros(len(draws))))

@@ -1,17 +1,18 @@
 """The format in which draws are stored and streamed: see `StreamDrawsResponse`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from yieldplan.codec.messages import from_message
 from yieldplan.errors import StateError, UnavailableError
+from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.runs.values import Floats
 from yieldplan.v1 import model_pb2
 from yieldplan.v1.inference_pb2 import StreamDrawsResponse
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # the one that `pack` writes
 _CHUNK_BYTES = 1 << 20
 
 
@@ -29,11 +30,18 @@ def to_stream(
 
 def from_stream(messages: Iterable[StreamDrawsResponse]) -> Posterior:
     parts = list(messages)
-    if (found := parts[0].format_version) != FORMAT_VERSION:
+    if (found := parts[0].format_version) not in _READERS:
         raise StateError(f"The draws have format {found}, from a newer release. Upgrade yieldplan.")
     summary = from_message(PosteriorSummary, parts[0].posterior)
-    values = b"".join(part.values for part in parts)
-    shape = summary.draw_count, len(summary.parameters) + 1
-    if len(values) != 8 * shape[0] * shape[1]:
+    return Posterior(summary, _READERS[found](summary, b"".join(part.values for part in parts)))
+
+
+def _read_format_1(summary: PosteriorSummary, values: bytes) -> Floats:
+    rows, columns = NamedDraws.shape(summary)
+    if len(values) != 8 * rows * columns:
         raise UnavailableError("The draws arrived incomplete.")
-    return Posterior(summary, np.frombuffer(values, dtype="<f8").reshape(shape))
+    return np.frombuffer(values, dtype="<f8").reshape(rows, columns)
+
+
+# Every format that a release has written stays here, since stored draws are never rewritten.
+_READERS: dict[int, Callable[[PosteriorSummary, bytes], Floats]] = {1: _read_format_1}

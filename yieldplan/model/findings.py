@@ -6,46 +6,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from yieldplan.errors import listing, quote
-from yieldplan.model.design import RANK_TOLERANCE, Design, free_effects
-from yieldplan.model.likelihood import Observations
+from yieldplan.model.attributes import is_constant
+from yieldplan.model.counting import count as count
+from yieldplan.model.design import RANK_TOLERANCE, DesignMatrix
 from yieldplan.runs.history import History
-from yieldplan.runs.values import BLANK_LEVEL
+from yieldplan.runs.values import BLANK_LEVEL, Floats
+
+_LEAST_LOADING = 1e-4  # of a column in a unit null vector; less than this is rounding
 
 
-def count(number: int, noun: str = "run") -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def yield_warnings(history: History, design: Design, runs: Observations) -> Iterator[str]:
+def yield_warnings(history: History, design: DesignMatrix) -> Iterator[str]:
     yields = design.yields
     if blank := [row for row, y in zip(history.rows, history.yields, strict=True) if y is None]:
         yield f"Left out {count(len(blank))} with a blank yield: {_rows(blank)}."
-    if failed := int(np.count_nonzero(yields == 0)):
-        yield (
-            f"{count(failed)} yielded 0. Plans allow for a batch failing outright, with the same "
-            "chance whatever its attributes, and learn the yield from the other runs."
-        )
-    if full := int(np.count_nonzero(yields >= 1)):
-        above = int(np.count_nonzero(yields > 1))
-        over = f" ({above:,} above 100%, taken as weighing error)" if above else ""
-        yield (
-            f"{count(full)} yielded 100% or more{over}: counted as at least "
-            f"{100 * runs.threshold:.6g}%."
-        )
-    informative = len(yields) - failed
-    if informative < 3:
+    yield from design.structure.family.warnings(design.runs)
+    if (informative := len(design.informative)) < 3:
         yield f"With {count(informative)} of a yield above 0, plans rest mostly on the prior."
-    elif full == 0 and np.ptp(yields[yields > 0]) == 0:
+    elif 0 < yields.max() < 1 and np.ptp(yields[yields > 0]) == 0:
         yield (
             "All yields are identical, so plans leave almost no margin. Check that these are "
             "measured yields, not a standard or a rounded figure."
         )
 
 
-def attribute_warnings(history: History, design: Design, tangled: list[str]) -> Iterator[str]:
-    described = {attribute.name: attribute for attribute in design.attributes}
+def attribute_warnings(history: History, design: DesignMatrix, tangled: list[str]) -> Iterator[str]:
+    structure = design.structure
+    described = {attribute.name: attribute for attribute in structure.attributes}
     for name, column in history.attributes.items():
-        runs = zip(history.rows, history.yields, column, strict=True)
+        runs = zip(history.rows, history.yields, column, strict=True) if None in column else ()
         blank = [row for row, y, value in runs if y is not None and value is None]
         attribute = described.get(name)
         if attribute is None:
@@ -57,24 +45,20 @@ def attribute_warnings(history: History, design: Design, tangled: list[str]) -> 
                 else f"with the mean of the others, {attribute.mean:.6g}"
             )
             yield f"{quote(name)} is blank in {_rows(blank)}: kept, and filled {filling}."
-    if len(design.yields) < 2:
+    if len(design.runs) < 2:
         return
-    if constant := [a.name for a in design.attributes if not free_effects(a)]:
+    if constant := [a.name for a in structure.attributes if is_constant(a)]:
         yield f"Constant in every run, so nothing is learned of the effect: {listing(constant)}."
-    good = design.yields > 0
-    if doomed := [
-        name
-        for name, owner, cells in zip(
-            design.names[1:], design.owners, design.matrix.T[1:], strict=True
-        )
-        if owner.levels and good.any() and cells.sum() > 1 and not cells[good].any()
-    ]:
+    good = design.informative
+    only_failures = (design.matrix.sum(axis=0) > 1) & ~good.any(axis=0)
+    columns = zip(structure.coefficient_names, structure.owners, only_failures, strict=True)
+    if len(good) and (doomed := [name for name, term, only in columns if term.indicators and only]):
         yield f"Every run failed at {listing(doomed)}. Plans there are likely too hopeful."
-    free = 1 + sum(map(free_effects, design.attributes))
-    if free > max(int(good.sum()), 1):
+    effects = sum(term.free_effects for term in structure.terms)
+    if effects >= max(len(good), 1):
         yield (
-            f"The attributes have {count(free - 1, 'effect')} to learn from "
-            f"{count(int(good.sum()))}, so the prior decides how they share the differences."
+            f"The attributes have {count(effects, 'effect')} to learn from "
+            f"{count(len(good))}, so the prior decides how they share the differences."
         )
     elif tangled:
         yield (
@@ -87,21 +71,22 @@ def _rows(rows: Sequence[int]) -> str:
     return f"row{'' if len(rows) == 1 else 's'} {listing(rows, 8)}"
 
 
-def collinear_attributes(design: Design) -> list[str]:
-    """The varying attributes whose effects the runs that did not fail cannot separate."""
-    good = design.matrix[design.yields > 0]
-    if not len(good):
-        return []
-    standard = (good @ design.standardiser)[:, 1:]
-    standard -= standard.mean(axis=0)
-    owners = np.array([attribute.name for attribute in design.owners], dtype=object)
-    varying: NDArray[np.bool_] = np.ptp(standard, axis=0) > 0
-    for attribute in design.attributes:  # a category's levels always sum to the intercept
-        own = np.flatnonzero(varying & (owners == attribute.name))
-        if attribute.levels and len(own):
-            varying[own[0]] = False
+def varying_columns(design: DesignMatrix) -> tuple[Floats, NDArray[np.bool_]]:
+    """The standardised columns of the runs that did not fail, and whether each one varies."""
+    standard = design.informative @ design.standardiser
+    return standard, (standard != standard[:1]).any(axis=0)
+
+
+def collinear_terms(design: DesignMatrix) -> list[str]:
+    """The labels of the varying terms whose effects the runs that did not fail cannot separate."""
+    standard, varying = varying_columns(design)
+    for term, block in design.structure.blocks():
+        if term.indicators:  # they always sum to the intercept, so one is left out
+            varying[block.start + varying[block].argmax()] = False
     if not varying.any():
         return []
-    _, singular, directions = np.linalg.svd(np.linalg.qr(standard[:, varying], mode="r"))
+    centred = standard[:, varying] - standard[:, varying].mean(axis=0)
+    _, singular, directions = np.linalg.svd(np.linalg.qr(centred, mode="r"))
     null = directions[np.count_nonzero(singular > RANK_TOLERANCE * singular[0]) :]
-    return list(dict.fromkeys(owners[varying][(np.abs(null) > 1e-4).any(axis=0)]))
+    involved = np.flatnonzero(varying)[(np.abs(null) > _LEAST_LOADING).any(axis=0)]
+    return list(dict.fromkeys(design.structure.owners[column].label for column in involved))

@@ -1,5 +1,6 @@
 """From a history to a posterior: the one path that the command line and the workers share."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -7,26 +8,31 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from yieldplan.limits import LOG_PRECISION_RANGE
-from yieldplan.model import findings
-from yieldplan.model.design import Design, build_design, check_prior_names, describe_attributes
+from yieldplan.model import findings, paper_sampler
+from yieldplan.model.design import DesignMatrix, build_design, choose_structure
+from yieldplan.model.draws import NamedDraws
 from yieldplan.model.forecast import NO_MLE_WARNING, NOT_CONVERGED_WARNING
-from yieldplan.model.likelihood import observe
-from yieldplan.model.modes import Estimate, maximum_likelihood, posterior_mode
+from yieldplan.model.modes import PointEstimate, maximum_likelihood, posterior_mode
 from yieldplan.model.options import CHAINS, FitOptions, NormalPrior
 from yieldplan.model.posterior import FailureRate, Parameter, Posterior, PosteriorSummary
-from yieldplan.model.priors import build_target
-from yieldplan.model.sampling import Sample, sample_posterior
+from yieldplan.model.priors import build_target, check_prior_names
+from yieldplan.model.target import Target
 from yieldplan.runs.history import History
 from yieldplan.runs.values import Floats
+from yieldplan.sampling.chains import Chains
+from yieldplan.sampling.density import Points
+from yieldplan.sampling.escalation import ATTEMPTS, Attempt, Sample, sample_until_converged
 
-_PAST_YIELDS_KEPT = 500
+_PAST_YIELDS_KEPT = 500  # enough for a chart
+_LEAST_RELIABLE_ESS = 400  # as Vehtari et al. (2021) advise
+_NEAR_PRECISION_BOUND = LOG_PRECISION_RANGE[1] - 0.7  # within a factor of 2
 
 
 def check_fit(history: History, options: FitOptions) -> None:
     """Raise at once whatever `fit` would raise about its input."""
-    attributes = describe_attributes(history, options)
+    structure, _ = choose_structure(history, options)
     if isinstance(options.prior, NormalPrior):
-        check_prior_names(options.prior, attributes)
+        check_prior_names(options.prior, structure)
 
 
 def fit(
@@ -35,33 +41,52 @@ def fit(
     *,
     progress: Callable[[float], None] | None = None,
 ) -> Posterior:
-    """Learn the yield model from past runs.
+    """Learn the yield model from past runs, by Bayesian beta regression.
 
-    The same history and options give the same posterior. `progress` is called now and then with
-    the share of the work done, and may raise to abandon the fit.
+    The same history and options give the same posterior. A fit that has not converged is returned
+    all the same, with `summary.converged` false and a warning in every plan.
+
+    Args:
+        history: the past runs. Those with a blank yield are left out, with a warning.
+        options: the prior, the sampler and their settings. None means `FitOptions()`.
+        progress: is called now and then with the share of the work done, and may raise to abandon
+            the fit.
+
+    Returns:
+        The posterior, for `size_order` and the other decisions.
+
+    Raises:
+        InvalidInputError: no run has a yield and no `NormalPrior` is given; a `NormalPrior` does
+            not name just the model's parameters; or the fit has too many runs, parameters or draws.
+
+    Example:
+        >>> history = History([0.62, 0.48, 0.71, 0.55, 0.39], {"heat": [30, 34, 28, 31, 36]})
+        >>> summary = fit(history, FitOptions(seed=1)).summary
+        >>> [parameter.name for parameter in summary.parameters]
+        ['intercept', 'heat', 'log_precision']
+        >>> summary.converged, round(summary.parameters[1].mle, 2)
+        (True, -0.16)
     """
     options = options or FitOptions()
     # One thread is as fast on these small matrices, and sums in the same order in every process.
     with _thread_pools().limit(limits=1, user_api="blas"):
         design = build_design(history, options)
-        runs = observe(design.matrix, design.yields)
-        target = build_target(design, runs, options.prior)
-        rng = np.random.default_rng(options.seed)
-        sample = sample_posterior(
-            target, options.sampler, options.draws, rng, progress or (lambda _: None)
-        )
-        mle = maximum_likelihood(runs, design.standardiser)
+        likelihood = design.structure.family.observe(design.runs, design.matrix)
+        target = build_target(design, likelihood, options.prior)
+        sample = _sample(target, options, progress or (lambda _: None))
+        mle = maximum_likelihood(likelihood, design.standardiser)
         point = mle or posterior_mode(target, sample.points)
-        tangled = findings.collinear_attributes(design)
+        tangled = findings.collinear_terms(design)
         warnings = (
             *history.warnings,
-            *findings.yield_warnings(history, design, runs),
+            *findings.yield_warnings(history, design),
             *findings.attribute_warnings(history, design, tangled),
             *_fit_warnings(sample, mle),
         )
-        parameters = _parameters(design, sample, point, mle is not None, tangled)
+        parameters = _parameters(design, sample, point, tangled)
 
     yields = design.yields
+    failed = len(yields) - len(design.informative)
     shown = np.linspace(0, len(yields) - 1, min(len(yields), _PAST_YIELDS_KEPT)).round()
     summary = PosteriorSummary(
         run_count=len(yields),
@@ -69,21 +94,22 @@ def fit(
         full_yield_run_count=int(np.count_nonzero(yields >= 1)),
         skipped_run_count=len(history) - len(yields),
         yield_unit=history.yield_unit,
-        attributes=design.attributes,
+        attributes=design.structure.attributes,
         parameters=parameters,
-        mle_log_likelihood=mle.log_likelihood if mle else None,
-        failure_rate=_failure_rate(yields, options),
+        mle_log_likelihood=point.log_likelihood,
+        failure_rate=_failure_rate(failed, len(yields) - failed, options),
         mean_yield=float(np.minimum(yields, 1.0).mean()) if len(yields) else None,
         past_yields=tuple(yields[shown.astype(int)].tolist()),
         options=options,
         chain_count=CHAINS,
-        draw_count=len(sample.draws),
-        converged=sample.diagnostics.shortfall < 1,
+        draw_count=len(sample.parameters),
+        converged=sample.diagnostics.converged,
         sampling_seconds=sample.seconds,
         warnings=warnings,
         origin=history.origin,
     )
-    return Posterior(summary, sample.draws)
+    fresh_effect_sd = np.exp(sample.points.log_scale) * target.fresh_effect_sd
+    return Posterior(summary, NamedDraws.lay_out(sample.parameters, fresh_effect_sd))
 
 
 @cache
@@ -91,14 +117,27 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _failure_rate(yields: Floats, options: FitOptions) -> FailureRate | None:
-    failed, rate = int(np.count_nonzero(yields == 0)), options.failure_rate
+def _sample(target: Target, options: FitOptions, progress: Callable[[float], None]) -> Sample:
+    """Its parameters are in the order of `Structure.parameter_names`."""
+    rng = np.random.default_rng(options.seed)
+    chains = Chains(CHAINS, math.ceil(options.draws / CHAINS), rng, progress)
+    papers: list[Attempt] = [lambda effort: [paper_sampler.sample(target, effort.chains)]]
+
+    def to_parameters(points: Points) -> Floats:
+        return np.vstack([target.draw_coefficients(points, rng).T, points.log_precision]).T
+
+    attempts = papers if options.sampler == "paper" else ATTEMPTS
+    constant = np.append(target.constant, False)
+    return sample_until_converged(target, attempts, chains, to_parameters, constant)
+
+
+def _failure_rate(failed: int, good: int, options: FitOptions) -> FailureRate | None:
+    rate = options.failure_rate
     if not failed and not rate:
         return None
-    good = len(yields) - failed
     if rate is None:  # Jeffreys's prior
         return FailureRate(
-            failures=failed + 0.5, successes=good + 0.5, point_estimate=failed / len(yields)
+            failures=failed + 0.5, successes=good + 0.5, point_estimate=failed / (failed + good)
         )
     weight = options.failure_rate_weight
     failures, successes = failed + rate * weight, good + (1 - rate) * weight
@@ -107,16 +146,20 @@ def _failure_rate(yields: Floats, options: FitOptions) -> FailureRate | None:
     )
 
 
+def _determined(design: DesignMatrix, tangled: list[str]) -> list[bool]:
+    """Whether the runs give each parameter just one value at the likelihood's maximum."""
+    _, varying = findings.varying_columns(design)
+    columns = zip(design.structure.owners, varying, strict=True)
+    _, *effects = (varies and term.label not in tangled for term, varies in columns)
+    return [not tangled, *effects, True]
+
+
 def _parameters(
-    design: Design, sample: Sample, point: Estimate, is_mle: bool, tangled: list[str]
+    design: DesignMatrix, sample: Sample, point: PointEstimate, tangled: list[str]
 ) -> tuple[Parameter, ...]:
-    draws = sample.draws[:, :-1]
-    names = [*design.names, "log_precision"]
-    determined = [is_mle] * len(names)
-    if is_mle:
-        varies = np.ptp(design.matrix[design.yields > 0] @ design.standardiser, axis=0)[1:] > 0
-        effects = zip(design.owners, varies, strict=True)
-        determined[:-1] = [not tangled, *(v and a.name not in tangled for a, v in effects)]
+    draws, names = sample.parameters, design.structure.parameter_names
+    is_mle = point.log_likelihood is not None
+    determined = _determined(design, tangled) if is_mle else [False] * len(names)
     estimates = np.append(point.coefficients, point.log_precision)
     columns = zip(
         draws.mean(axis=0).tolist(),
@@ -145,15 +188,15 @@ def _parameters(
     )
 
 
-def _fit_warnings(sample: Sample, mle: Estimate | None) -> list[str]:
+def _fit_warnings(sample: Sample, mle: PointEstimate | None) -> list[str]:
     warnings = [] if mle else [NO_MLE_WARNING]
-    if sample.diagnostics.shortfall >= 1:
+    if not sample.diagnostics.converged:
         warnings.append(NOT_CONVERGED_WARNING)
-    elif (ess := sample.diagnostics.ess.min()) < 400:
+    elif (ess := sample.diagnostics.ess.min()) < _LEAST_RELIABLE_ESS:
         warnings.append(
             f"Only {ess:.0f} effective draws: ask for more draws before you rely on it."
         )
-    if np.median(sample.points.log_precision) > LOG_PRECISION_RANGE[1] - 0.7:
+    if np.median(sample.points.log_precision) > _NEAR_PRECISION_BOUND:
         warnings.append(
             "The yields show almost no scatter, so the precision sits at the model's upper bound."
         )

@@ -6,73 +6,92 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.design import RANK_TOLERANCE
-from yieldplan.model.likelihood import JointSlopes, Observations, joint_slopes, log_likelihood
-from yieldplan.model.target import Points, Target
+from yieldplan.model.family import Information, Likelihood
+from yieldplan.model.target import Target
 from yieldplan.runs.values import Floats
+from yieldplan.sampling.density import Points
 
 # A likelihood that still rises at a precision of 1e10 fits the runs exactly, and has no maximum.
-_MLE_RANGE = (math.log(1e-6), math.log(1e10))
+_MLE_BOUNDS = (math.log(1e-6), math.log(1e10))
+_MOST_NEWTON_STEPS = 200  # a few are usual; a search that needs more is running off to infinity
+_MOST_HALVINGS = 40  # which shrink a step to 1e-12 of its length
+_LARGEST_PRECISION_STEP = 2.0  # in log precision, where the objective is far from quadratic
+_STALLED_DECREMENT = 1e-4  # within 0.01 standard errors of the maximum, a stall is just rounding
 
 
-class Estimate(NamedTuple):
+class PointEstimate(NamedTuple):
     coefficients: Floats
     log_precision: float
-    log_likelihood: float
+    log_likelihood: float | None  # given only where this is the likelihood's maximum
 
 
-def maximum_likelihood(runs: Observations, standardiser: Floats) -> Estimate | None:
+def maximum_likelihood(runs: Likelihood, standardiser: Floats) -> PointEstimate | None:
     """The MLE, or None where the likelihood has no maximum.
 
     Where many coefficients give the same maximum, this takes the smallest standardised effects. So
     a category's effects sum to 0, and no order of columns or levels is preferred.
     """
-    if runs.counts[: runs.measured].sum() < 2:
+    measured = slice(runs.measured)
+    if runs.counts[measured].sum() < 2:
         return None
+    # Search on the intercept and the effects' principal components, which have full rank.
     effects = runs.matrix @ standardiser[:, 1:]
     centre = effects.mean(axis=0)
-    left, singular, directions = np.linalg.svd(effects - centre, full_matrices=False)
+    components, singular, directions = np.linalg.svd(effects - centre, full_matrices=False)
     rank = np.count_nonzero(singular > RANK_TOLERANCE * max(singular.max(initial=0.0), 1.0))
-    matrix = np.column_stack([np.ones(len(left)), left[:, :rank]])
+    matrix = np.column_stack([np.ones(len(components)), components[:, :rank]])
     start, _, measured_rank, _ = np.linalg.lstsq(
-        matrix[: runs.measured], runs.rough_logits()[: runs.measured], rcond=RANK_TOLERANCE
+        matrix[measured], runs.rough_logits()[measured], rcond=RANK_TOLERANCE
     )
-    if measured_rank <= rank or runs.counts[: runs.measured].sum() <= measured_rank:
+    if measured_rank <= rank or runs.counts[measured].sum() <= measured_rank:
         return None  # an effect that only censored runs see, or as many parameters as runs
-    mean = 1 / (1 + np.exp(-matrix[: runs.measured] @ start))
-    spread = np.mean((np.exp(runs.log_yield) - mean) ** 2 / (mean * (1 - mean)))
-    problem = _Problem(runs, matrix, 0.0, 0.0, np.zeros(rank + 2), np.zeros(rank + 2), _MLE_RANGE)
-    best, converged = problem.climb(np.append(start, np.clip(-np.log(spread + 1e-12), 0.0, 12.0)))
-    if not converged or not _MLE_RANGE[0] < best[-1] < _MLE_RANGE[1]:
+
+    flat = np.zeros(rank + 2)
+    objective = _Objective(runs, matrix, 0.0, 0.0, flat, flat, _MLE_BOUNDS)
+    best = objective.maximise(np.append(start, runs.rough_log_precision(matrix[measured] @ start)))
+    if not best.converged or not _MLE_BOUNDS[0] < best.log_precision < _MLE_BOUNDS[1]:
         return None
-    slopes = directions[:rank].T @ (best[1:-1] / singular[:rank])
-    standard = np.append(best[0] - centre @ slopes, slopes)
-    return Estimate(standardiser @ standard, float(best[-1]), problem.height(best))
+    slopes = directions[:rank].T @ (best.coordinates[1:] / singular[:rank])
+    standard = np.append(best.coordinates[0] - centre @ slopes, slopes)
+    return PointEstimate(standardiser @ standard, best.log_precision, best.value)
 
 
-def posterior_mode(target: Target, sample: Points) -> Estimate:
+def posterior_mode(target: Target, sample: Points) -> PointEstimate:
     """The mode at the sample's median effect scale. (Over all scales, it has no effects at all.)"""
     log_scale = np.array([np.median(sample.log_scale)])
-    problem = _Problem(
-        target.runs,
+    objective = _Objective(
+        target.likelihood,
         target.matrix,
         target.offset,
         target.offset_tilt,
-        np.append(0 * target.scaled, target.log_precision.mean),
+        np.append(np.zeros(target.dimension), target.log_precision.mean),
         np.append(target.prior_precision(log_scale), target.log_precision.sd**-2),
-        LOG_PRECISION_RANGE,
+        target.log_precision_bounds,
     )
-    best, _ = problem.climb(np.append(sample.coordinates.mean(0), np.median(sample.log_precision)))
-    (coefficients,) = target.coefficients(Points(best[None, :-1], best[-1:], log_scale))
-    return Estimate(coefficients, float(best[-1]), math.nan)
+    best = objective.maximise(
+        np.append(sample.coordinates.mean(axis=0), np.median(sample.log_precision))
+    )
+    (mode,) = target.mean_coefficients(best.coordinates[None], np.array([best.log_precision]))
+    return PointEstimate(mode, best.log_precision, None)
+
+
+class _Maximum(NamedTuple):
+    coordinates: Floats
+    log_precision: float
+    value: float
+    converged: bool
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
-    """A log-likelihood, less a quadratic penalty, in (coordinates, log precision)."""
+class _Objective:
+    """A log-likelihood plus a normal log prior, whose precision may be 0.
 
-    runs: Observations
+    A point is the coordinates and then the log precision, which stays within `bounds`. Its logits
+    are `matrix @ coordinates + offset + tilt * log precision`.
+    """
+
+    runs: Likelihood
     matrix: Floats
     offset: Floats | float
     tilt: Floats | float
@@ -84,55 +103,66 @@ class _Problem:
         logits: Floats = self.matrix @ point[:-1] + self.offset + self.tilt * point[-1]
         return logits
 
-    def height(self, point: Floats) -> float:
-        (fit,) = log_likelihood(self.runs, self.logits(point)[None], point[-1:])
-        return float(fit - 0.5 * self.prior_precision @ (point - self.prior_mean) ** 2)
+    def value(self, point: Floats) -> float:
+        (log_likelihood,) = self.runs.log_likelihood(self.logits(point)[None], point[-1:])
+        return float(log_likelihood - 0.5 * self.prior_precision @ (point - self.prior_mean) ** 2)
 
-    def climb(self, point: Floats) -> tuple[Floats, bool]:
+    def maximise(self, point: Floats) -> _Maximum:
         """Newton's method with step halving.
 
-        SciPy's optimisers stop once the height stops changing, which leaves only half the digits.
+        SciPy's optimisers stop once the value stops changing, which leaves only half the digits.
         """
-        height = self.height(point)
-        for _ in range(200):
-            step, gain = self._newton_step(point)
-            step /= max(1.0, abs(step[-1]) / 2)
+        value, converged = self.value(point), False
+        for _ in range(_MOST_NEWTON_STEPS):
+            step, decrement = self._newton_step(point)
+            step /= max(1.0, abs(step[-1]) / _LARGEST_PRECISION_STEP)
+            # Of the value: each run adds terms as large as the precision.
             rounding = 1e-14 * self.runs.counts.sum() * (100 + math.exp(point[-1]))
-            for _ in range(40):
-                trial = point + step
-                trial[-1] = np.clip(trial[-1], *self.bounds)
-                if (reached := self.height(trial)) >= height - rounding:
-                    break
-                step /= 2
-            else:
-                return point, gain < 1e-4
-            point, height = trial, reached
-            if gain < rounding:
-                return point, True
-        return point, False
+            if not (reached := self._line_search(point, step, value - rounding)):
+                converged = decrement < _STALLED_DECREMENT
+                break
+            point, value = reached
+            if converged := decrement < rounding:
+                break
+        return _Maximum(point[:-1], float(point[-1]), value, converged)
+
+    def _line_search(
+        self, point: Floats, step: Floats, least: float
+    ) -> tuple[Floats, float] | None:
+        """The first of ever shorter steps whose value is at least `least`, and that value."""
+        for halvings in range(_MOST_HALVINGS):
+            trial = point + step / 2**halvings
+            trial[-1] = min(max(trial[-1], self.bounds[0]), self.bounds[1])
+            if (value := self.value(trial)) >= least:
+                return trial, value
+        return None
 
     def _newton_step(self, point: Floats) -> tuple[Floats, float]:
-        observed, expected = joint_slopes(self.runs, self.logits(point), point[-1])
-        pull = (observed.precision + observed.logit * self.tilt).sum()
-        gradient = np.append(observed.logit @ self.matrix, pull)
+        """The step, and the squared Newton decrement: twice the gain that the step promises.
+
+        Where the Hessian is not negative definite, this is a step of Fisher scoring.
+        """
+        found = self.runs.derivatives(self.logits(point), point[-1])
+        precision_score = (found.precision_score + found.logit_score * self.tilt).sum()
+        gradient = np.append(found.logit_score @ self.matrix, precision_score)
         gradient -= self.prior_precision * (point - self.prior_mean)
-        at_bound = point[-1] == self.bounds[int(gradient[-1] > 0)]
-        free = slice(len(point) - int(at_bound))
+        pressing_on_bound = point[-1] == self.bounds[int(gradient[-1] > 0)]
+        free = slice(len(point) - int(pressing_on_bound))
         step = np.zeros_like(point)
         try:
-            information = self._information(observed)[free, free]
-            np.linalg.cholesky(information)
+            information = self._information(found.observed)[free, free]
+            np.linalg.cholesky(information)  # raises unless it is positive definite
             step[free] = np.linalg.solve(information, gradient[free])
         except np.linalg.LinAlgError:
-            information = self._information(expected)[free, free]
+            information = self._information(found.expected)[free, free]
             step[free] = np.linalg.lstsq(information, gradient[free], rcond=1e-15)[0]
         return step, float(step @ gradient)
 
-    def _information(self, slopes: JointSlopes) -> Floats:
-        cross = slopes.logit_precision + slopes.logit_logit * self.tilt
+    def _information(self, groups: Information) -> Floats:
+        """Of the objective, from that of the groups by the chain rule."""
+        cross = groups.cross + groups.logit * self.tilt
         information = np.diag(self.prior_precision)
-        information[:-1, :-1] += (self.matrix.T * slopes.logit_logit) @ self.matrix
+        information[:-1, :-1] += (self.matrix.T * groups.logit) @ self.matrix
         information[-1, :-1] = information[:-1, -1] = cross @ self.matrix
-        bend = slopes.precision_precision + self.tilt * (slopes.logit_precision + cross)
-        information[-1, -1] += bend.sum()
+        information[-1, -1] += (groups.precision + self.tilt * (groups.cross + cross)).sum()
         return information

@@ -21,8 +21,20 @@ CHAINS = 4
 class NormalPrior:
     """The user's own multivariate normal prior, in the attributes' own units.
 
-    `parameters` names each parameter once, in any order: `intercept`, each numeric attribute,
-    `name[level]` for each level of a category, and `log_precision`.
+    Args:
+        parameters: each parameter once, in any order: `intercept`, each numeric attribute,
+            `name[level]` for each level of a category, and `log_precision`.
+        mean: one for each parameter. Effects act on the logit of the mean yield.
+        covariance: a row for each parameter. Symmetric and positive definite.
+
+    Raises:
+        InvalidInputError: a name is repeated, the sizes differ, a number is not finite, or the
+            covariance is not symmetric and positive definite.
+
+    Example:
+        >>> prior = NormalPrior(["intercept", "log_precision"], [1.5, 4], [[0.25, 0], [0, 1]])
+        >>> FitOptions(prior=prior).prior.mean
+        (1.5, 4.0)
     """
 
     parameters: Sequence[str]
@@ -66,8 +78,23 @@ def _bad_prior(problem: str) -> InvalidInputError:
 class FitOptions:
     """How to fit.
 
-    `failure_rate` is the share of batches believed, before the history, to fail outright, and
-    `failure_rate_weight` how many runs of evidence that belief is worth.
+    Args:
+        prior: "default" is for real plants: the attributes' units do not matter, and it learns how
+            large effects are. "paper" is N(0, 1) on every parameter. Or a `NormalPrior`.
+        sampler: "auto" runs longer, or changes kernel, until the chains have converged. "paper" is
+            the paper's Algorithm 1, which is slow and mixes badly: for comparison only.
+        draws: how many to keep, from 100 to 100,000. Rounded up to a multiple of the 4 chains.
+        seed: from 0 to 2**32 - 1. The same history, options and seed give the same draws.
+        failure_rate: the share of batches believed, before the history, to fail outright, up to
+            0.99. Without it, and without a yield of 0 in the history, no batch fails.
+        failure_rate_weight: how many runs of evidence that belief is worth.
+
+    Raises:
+        InvalidInputError: a value is out of range. The error's `field` names it.
+
+    Example:
+        >>> FitOptions(failure_rate=0.05, seed=7).draws
+        4000
     """
 
     prior: PriorName | NormalPrior = "default"

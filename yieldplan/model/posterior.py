@@ -11,7 +11,14 @@ from yieldplan.runs.yields import YieldUnit
 
 @dataclass(frozen=True, kw_only=True)
 class Attribute:
-    """What a posterior knows of one attribute: a category's levels, or a number's range."""
+    """What a posterior knows of one attribute: a category's levels, or a number's range.
+
+    Attributes:
+        name: as orders give it.
+        levels: a category's known levels. Empty for a number.
+        minimum, maximum: of a number in the history. None for a category, or with no runs.
+        mean: of that number, which filled the history's blanks.
+    """
 
     name: str
     levels: tuple[str, ...] = ()
@@ -22,7 +29,17 @@ class Attribute:
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
-    """One parameter in the user's own units. `lower` and `upper` bound the central 90%."""
+    """One parameter. An effect acts on the logit of the mean yield, in the attribute's own unit.
+
+    Attributes:
+        name: `intercept`, an attribute, `name[level]` for a category, or `log_precision`.
+        mean, sd: of its posterior.
+        lower, upper: the ends of the central 90% interval.
+        mle: the maximum-likelihood estimate, or None where the runs do not determine one.
+        point_estimate: what PE uses: a maximum of the likelihood, or else the posterior mode.
+        ess: the bulk effective sample size.
+        rhat: the rank-normalised split R-hat, which should be below 1.01.
+    """
 
     name: str
     mean: float
@@ -37,7 +54,12 @@ class Parameter:
 
 @dataclass(frozen=True, kw_only=True)
 class FailureRate:
-    """The chance that a batch fails outright is Beta(`failures`, `successes`)."""
+    """The chance that a batch fails outright is Beta(`failures`, `successes`).
+
+    Attributes:
+        failures, successes: the runs that failed and the others, each with the prior's share.
+        point_estimate: the rate that PE uses.
+    """
 
     failures: float
     successes: float
@@ -46,7 +68,28 @@ class FailureRate:
 
 @dataclass(frozen=True, kw_only=True)
 class PosteriorSummary:
-    """All of a posterior but its draws. Yields are fractions."""
+    """All of a posterior but its draws. Yields are fractions.
+
+    Attributes:
+        model, version, create_time: where and when it was stored. Empty, 0 and None in process.
+        run_count: the runs that have a yield.
+        failed_run_count: of those, the runs with a yield of 0.
+        full_yield_run_count: of those, the runs with a yield of 100% or more.
+        skipped_run_count: the runs left out because their yield is blank.
+        yield_unit: the unit in which the history was written.
+        attributes: an order gives each, but for those that are constant or optional.
+        parameters: `intercept`, the attributes' effects, and `log_precision`.
+        mle_log_likelihood: of the runs that did not fail, at its maximum. None where it has none.
+        failure_rate: None where no batch fails.
+        mean_yield: of the past runs, which the flat rule divides by. None with no runs.
+        past_yields: in their order; of a long history, 500 evenly spaced ones.
+        options: those that made it.
+        chain_count, draw_count: the chains, and the draws over all of them.
+        converged: whether R-hat and the effective sample size met their bounds.
+        sampling_seconds: over all of the sampler's attempts, without their diagnostics.
+        warnings: what the planner should know about the history and the fit.
+        origin: how the history's file was read.
+    """
 
     model: str = ""
     version: int = 0
@@ -75,8 +118,11 @@ class PosteriorSummary:
 class Posterior:
     """A fitted model.
 
-    `draws` has a row for each draw, chain after chain. Its columns are `summary.parameters`, then
-    the standard deviation of the fresh effect that an unseen level gets.
+    Attributes:
+        summary: the parameters, diagnostics and warnings.
+        draws: a row for each draw, chain after chain. Its columns are `summary.parameters`, then
+            the standard deviation of the fresh effect that an unseen level gets. Those of a fit or
+            a download are read-only: change a copy.
     """
 
     summary: PosteriorSummary

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from yieldplan.model.modes import maximum_likelihood, posterior_mode
-from yieldplan.model.samplers import independence, laplace
 from yieldplan.model.target import Target
 from yieldplan.runs.values import Floats
+from yieldplan.sampling.chains import Chains
+from yieldplan.sampling.escalation import Effort, independent_proposals
 
 
 class QuickFit(NamedTuple):
@@ -21,9 +22,8 @@ class QuickFit(NamedTuple):
 
 def quick_fit(target: Target, draws: int, rng: np.random.Generator) -> QuickFit:
     """One chain of the default sampler's first attempt."""
-    proposal = independence.Proposal.build(target, laplace.approximate(target))
-    points = independence.sample(proposal, 1, draws, 1, rng, lambda _: None)
-    point = maximum_likelihood(target.runs, np.eye(len(target.centre)))
+    points = next(independent_proposals(Effort(target, Chains(1, draws, rng))))
+    point = maximum_likelihood(target.likelihood, np.eye(len(target.centre)))
     point = point or posterior_mode(target, points)
-    values = target.draws(points, rng)
-    return QuickFit(values[:, :-2], values[:, -2], point.coefficients, point.log_precision)
+    coefficients = target.draw_coefficients(points, rng)
+    return QuickFit(coefficients, points.log_precision, point.coefficients, point.log_precision)

@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from yieldplan.evaluation.backtesting import Backtest
 from yieldplan.evaluation.study import Belief
+from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior
 from yieldplan.report.wording import POLICY_NAMES, batch, exact
 from yieldplan.sizing.results import Evaluation, Plan, PredictedYield
@@ -154,17 +155,17 @@ def predicted_and_real(rows: Sequence[tuple[float, float, float, float]], label:
 
 def traces(posterior: Posterior) -> Markup:
     """Of many parameters, those that mixed worst."""
-    summary = posterior.summary
+    summary, draws = posterior.summary, NamedDraws(posterior)
     worst = sorted(np.argsort([p.ess for p in summary.parameters])[:MOST_TRACES])
     rows = (len(worst) + 1) // 2
     with _figure(1.05 * rows + 0.3) as figure:
         for place, index in enumerate(worst, 1):
-            chains = posterior.draws[:, index].reshape(summary.chain_count, -1)
+            name = summary.parameters[index].name
+            chains = draws[name].reshape(summary.chain_count, -1)
             steps = np.arange(0, chains.shape[1], max(chains.shape[1] // 1000, 1))
             axes = figure.add_subplot(rows, 2, place)
             axes.plot(steps, chains[:, steps].T, linewidth=0.4, alpha=0.7, rasterized=True)
-            name = "".join(filter(str.isprintable, summary.parameters[index].name))[:48]
-            axes.set_title(name, fontsize=9, loc="left")
+            axes.set_title("".join(filter(str.isprintable, name))[:48], fontsize=9, loc="left")
             axes.tick_params(labelsize=7, labelbottom=place > len(worst) - 2)
             axes.ticklabel_format(useOffset=False, style="plain")
         return _svg(figure)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from yieldplan.model.posterior import PosteriorSummary
+from yieldplan.model.structure import Structure
 from yieldplan.report.wording import number
 
 
@@ -20,26 +21,16 @@ class Effect(NamedTuple):
 
 
 def effects(summary: PosteriorSummary, at_yield: float) -> list[Effect]:
-    """Around this yield: a number's effect over its whole range, and a level's against none."""
+    """The contrasts that the model's terms offer, around this yield."""
     centre = logit(min(max(at_yield, 1e-4), 1 - 1e-4))
-    parameters, found = iter(summary.parameters[1:]), []
-    for attribute in summary.attributes:
-        for level in attribute.levels or [None]:
-            parameter = next(parameters)
-            logits = np.array([parameter.mean, parameter.lower, parameter.upper])
-            low, high = attribute.minimum, attribute.maximum
-            if level is not None:
-                change, points = level, expit(centre + logits) - expit(centre)
-            elif low is None or high is None:
-                change, points = (
-                    "one unit more",
-                    expit(centre + logits / 2) - expit(centre - logits / 2),
-                )
-            elif low < high:
-                half = logits * (high - low) / 2
-                change = f"{number(low, 3)} to {number(high, 3)}"
-                points = expit(centre + half) - expit(centre - half)
-            else:
-                continue
-            found.append(Effect(attribute.name, change, *(100 * points).tolist()))
+    parameters, found = {parameter.name: parameter for parameter in summary.parameters}, []
+    for term in Structure.of(summary).terms:
+        for name, change, before, after in term.contrasts():
+            parameter = parameters[name]
+            slopes = np.array([parameter.mean, parameter.lower, parameter.upper])
+            points = 100 * (expit(centre + slopes * after) - expit(centre + slopes * before))
+            mean, *ends = points.tolist()
+            if not isinstance(change, str):
+                change = " to ".join(number(end, 3) for end in change)
+            found.append(Effect(term.label, change, mean, *sorted(ends)))
     return found

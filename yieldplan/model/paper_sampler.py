@@ -1,16 +1,17 @@
 """Algorithm 1 of Akcay and Martagan, corrected: see docs/method.md for the three corrections."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from yieldplan.model.target import Points, Target
+from yieldplan.model.target import Target
 from yieldplan.runs.values import Floats
+from yieldplan.sampling.chains import Chains, metropolis, where_rows
+from yieldplan.sampling.density import Points
 
-BURN_IN = 2000
-THINNING = 10
+BURN_IN, THINNING = 2000, 10  # the paper's
+_LARGEST_LOGIT = 20.0  # keeps the working weights finite and above 0
 
 
 class _Normal(NamedTuple):
@@ -31,22 +32,22 @@ class _Normal(NamedTuple):
 
 def _working(target: Target, state: Points) -> tuple[Floats, Floats, Floats]:
     """The logits, the means, and each group's typical yield."""
-    runs = target.runs
-    logits = np.clip(target.logits(state), -20.0, 20.0)
-    yields = np.append(expit(runs.log_yield - runs.log_loss), np.ones(runs.censored))
-    return logits, expit(logits), yields
+    logits = target.logits(state.coordinates, state.log_precision)
+    logits = logits.clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)
+    return logits, expit(logits), target.likelihood.typical_yields()
 
 
 def _coefficient_proposal(target: Target, state: Points) -> _Normal:
     """q1, from the working response of equation 7."""
     logits, mean, yields = _working(target, state)
     response = logits - target.offsets(state.log_precision) + (yields - mean) / (mean * (1 - mean))
-    weight = target.runs.counts * mean * (1 - mean) * (1 + np.exp(state.log_precision))[:, None]
-    precision = (target.matrix.T * weight[:, None, :]) @ target.matrix
-    diagonal = np.arange(len(target.scaled))
-    precision[:, diagonal, diagonal] *= 1 + 1e-12
+    weight = target.likelihood.counts * mean * (1 - mean)
+    weight *= (1 + np.exp(state.log_precision))[:, None]
+    precision: Floats = (target.matrix.T * weight[:, None, :]) @ target.matrix
+    diagonal = np.arange(target.dimension)
+    precision[:, diagonal, diagonal] *= 1 + 1e-12  # so that rounding cannot make it indefinite
     precision[:, diagonal, diagonal] += target.prior_precision(state.log_scale)
-    centre = np.linalg.solve(precision, ((weight * response) @ target.matrix)[..., None])
+    centre: Floats = np.linalg.solve(precision, ((weight * response) @ target.matrix)[..., None])
     return _Normal(centre[..., 0], np.linalg.cholesky(precision))
 
 
@@ -54,10 +55,10 @@ def _precision_proposal(target: Target, state: Points) -> _Normal:
     """q2, from the working response of equation 8."""
     _, mean, yields = _working(target, state)
     log_precision, prior = state.log_precision[:, None], target.log_precision
-    weight = target.runs.counts * mean * (1 + np.exp(log_precision)) / (1 - mean)
+    weight = target.likelihood.counts * mean * (1 + np.exp(log_precision)) / (1 - mean)
     precision = prior.sd**-2 + weight.sum(axis=1)
-    pull = prior.mean / prior.sd**2 + (weight * (log_precision + yields / mean - 1)).sum(axis=1)
-    return _Normal((pull / precision)[:, None], np.sqrt(precision)[:, None, None])
+    linear = prior.mean / prior.sd**2 + (weight * (log_precision + yields / mean - 1)).sum(axis=1)
+    return _Normal((linear / precision)[:, None], np.sqrt(precision)[:, None, None])
 
 
 def _scale_proposal(target: Target, state: Points) -> _Normal:
@@ -66,23 +67,18 @@ def _scale_proposal(target: Target, state: Points) -> _Normal:
     return _Normal(state.log_scale[:, None], lower)
 
 
-def sample(
-    target: Target,
-    chains: int,
-    length: int,
-    rng: np.random.Generator,
-    progress: Callable[[float], None],
-) -> Points:
-    """`length` draws from each chain, chain after chain, started at the prior's means."""
+def sample(target: Target, chains: Chains) -> Points:
+    """Metropolis-Hastings steps on each block in turn, started at the prior's means."""
+    number, length, rng, progress = chains
     state = Points(
-        np.zeros((chains, len(target.scaled))),
-        np.full(chains, target.log_precision.mean),
-        np.full(chains, target.log_scale.mean if target.log_scale else 0.0),
+        np.zeros((number, target.dimension)),
+        np.full(number, target.log_precision.mean),
+        np.full(number, target.log_scale.mean if target.log_scale else 0.0),
     )
     blocks = [("coordinates", _coefficient_proposal), ("log_precision", _precision_proposal)]
     blocks += [("log_scale", _scale_proposal)] if target.log_scale else []
     density = target.log_density(state)
-    kept = np.empty((chains, length, len(target.scaled) + 2))
+    kept = []
     for step in range(-BURN_IN, length * THINNING):
         for name, proposal in blocks:
             old, forward = getattr(state, name), proposal(target, state)
@@ -93,13 +89,13 @@ def sample(
             backward = proposal(target, _where(possible, moved, state))
             hastings = backward.log_density(old.reshape(new.shape)) - forward.log_density(new)
             with np.errstate(invalid="ignore"):
-                accept = moved_density - density + hastings > -rng.standard_exponential(chains)
+                accept = metropolis(moved_density - density + hastings, rng)
             state, density = _where(accept, moved, state), np.where(accept, moved_density, density)
         if step >= 0 and step % THINNING == 0:
-            kept[:, step // THINNING] = np.column_stack(state)
+            kept.append(state.stack())
         progress((step + BURN_IN + 1) / (BURN_IN + length * THINNING))
-    return Points.from_chains(kept)
+    return Points.unstack(np.stack(kept, axis=1).reshape(number * length, -1))
 
 
 def _where(mask: np.ndarray, new: Points, old: Points) -> Points:
-    return Points(*(np.where(mask, n.T, o.T).T for n, o in zip(new, old, strict=True)))
+    return Points(*(where_rows(mask, *pair) for pair in zip(new, old, strict=True)))

@@ -1,1 +1,0 @@
-"""Markov chains on a `Target`. Each takes its randomness as an argument."""
