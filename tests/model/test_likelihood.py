@@ -81,7 +81,7 @@ def test_both_formulas_are_scipys_log_density(formula, count, spread):
     yields, logits = rng.uniform(size=21), rng.normal(0, spread, (21, 30))
     precision = np.geomspace(0.01, 1e4, 30)
     groups = beta_density.Measured(np.full(21, 1.0 * count), np.log(yields), np.log1p(-yields))
-    found = formula(groups, beta_density.Means.of(logits, precision), precision)
+    found = formula(groups, beta_density.Means.of(logits.T, np.log(precision)), np.log(precision))
     shapes = precision * special.expit([logits, -logits])
     expected = count * stats.beta.logpdf(yields[:, None], *shapes).sum(axis=0)
     assert found == pytest.approx(expected, rel=1e-12, abs=6e-9 * 21 * count)

@@ -172,7 +172,7 @@ def test_an_ordinary_posterior_takes_one_attempt(attempts):
 
 
 def test_a_skewed_posterior_in_few_dimensions_gets_heavier_tails(attempts):
-    assert fit(History([1, 1, 1, 1]), FitOptions(draws=20_000)).summary.converged
+    assert fit(History([1, 1, 1, 1]), FitOptions()).summary.converged
     assert attempts[0] == ("light tails", 1)
     assert attempts[1][0] == "heavy tails"
 

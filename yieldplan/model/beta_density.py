@@ -5,7 +5,7 @@ With the shapes a = mu phi and b = (1 - mu) phi, a run's log density is
     (a - 1) log y + (b - 1) log(1 - y) + log Gamma(phi) - log Gamma(a) - log Gamma(b)
 
 `plain` computes just that. `by_stirling` equals it to 3e-9 a run, is several times faster, and
-keeps its digits at a large phi. Arrays have a row for each group and a column for each point.
+keeps its digits at a large phi. Arrays have a row for each point and a column for each group.
 """
 
 import math
@@ -21,8 +21,9 @@ _LARGEST_LOGIT = 300.0  # its exponential is finite, so both shapes stay positiv
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 # Stirling: log Gamma(x) = (x - 1/2) log x - x + log(2 pi) / 2 + R(x). The remainder R(x) is about
-# the sum of 1 / (denominator * x**power) for the powers 1, 3, 5 and 7, to 3e-9 from x = 4 on.
+# the sum of 1 / (denominator * x**power) over the four pairs below, to 3e-9 from x = 4 on.
 _DENOMINATORS = (12.0, -360.0, 1260.0, -1680.0)
+_POWERS = np.array([1.0, 3.0, 5.0, 7.0])
 _SERIES_FROM = 4.0
 # With s = 1 / (mu (1 - mu)), the sum and the product of phi / a and phi / b are both s. Newton's
 # identities then make (phi / a)**power + (phi / b)**power a polynomial in s. Each row holds one's
@@ -40,6 +41,7 @@ _POLYNOMIALS = (
 )
 _MOST_SMALL_SHAPES = 0.2  # of all; with more exceptions to the series, the plain formula is faster
 _FACTORS_A_LOG = 8  # a logarithm costs as much as a dozen products
+_MANY_POINTS = 16  # with fewer, NumPy's overhead for each product outweighs that
 
 
 class Measured(NamedTuple):
@@ -61,81 +63,84 @@ class Means(NamedTuple):
     mean: Floats  # mu
     inverse_loss: Floats  # 1 / (1 - mu)
     s: Floats
-    small: NDArray[np.intp]  # flat positions at which a shape may be too small for the series
+    small: NDArray[np.bool_]  # where a shape may be too small for the series
 
     @classmethod
-    def of(cls, logits: Floats, precision: Floats) -> "Means":
-        logits = np.ascontiguousarray(logits.clip(-_LARGEST_LOGIT, _LARGEST_LOGIT))
+    def of(cls, logits: Floats, log_precision: Floats) -> "Means":
+        logits = logits.clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)
         mean = np.exp(logits)
         inverse_loss = mean + 1
         mean /= inverse_loss
         s = inverse_loss / mean
-        small = (s > precision / _SERIES_FROM).ravel().nonzero()[0]  # phi / s < min(a, b)
+        small = s > np.exp(log_precision)[:, None] / _SERIES_FROM  # phi / s < min(a, b)
         return cls(logits, mean, inverse_loss, s, small)
 
 
 def log_density(groups: Measured, logits: Floats, log_precision: Floats) -> Floats:
     """For each point, by the faster of the two formulas."""
-    precision = np.exp(log_precision)
-    means = Means.of(logits, precision)
-    if len(means.small) > _MOST_SMALL_SHAPES * logits.size:
-        return plain(groups, means, precision)
-    return by_stirling(groups, means, precision)
+    means = Means.of(logits, log_precision)
+    many_small = np.count_nonzero(means.small) > _MOST_SMALL_SHAPES * logits.size
+    return (plain if many_small else by_stirling)(groups, means, log_precision)
 
 
-def plain(groups: Measured, means: Means, precision: Floats) -> Floats:
-    counts, log_yield, log_loss = groups
-    a, b = means.mean * precision, precision / means.inverse_loss
-    kernel = (counts * log_yield) @ (a - 1) + (counts * log_loss) @ (b - 1)
-    total: Floats = kernel - counts @ (log_gamma(a) + log_gamma(b))
-    total += counts.sum() * gammaln(precision)
+def plain(groups: Measured, means: Means, log_precision: Floats) -> Floats:
+    (counts, log_yield, log_loss), precision = groups, np.exp(log_precision)
+    a, b = means.mean * precision[:, None], precision[:, None] / means.inverse_loss
+    terms = a * log_yield + b * log_loss - log_gamma(a) - log_gamma(b)
+    total: Floats = terms @ counts + counts.sum() * gammaln(precision)
+    total -= (log_yield + log_loss) @ counts
     return total
 
 
-def by_stirling(groups: Measured, means: Means, precision: Floats) -> Floats:
+def by_stirling(groups: Measured, means: Means, log_precision: Floats) -> Floats:
     """With Stirling's formula for the three gamma functions, their huge terms cancel on paper:
 
         log(phi mu (1 - mu) / (2 pi)) / 2 - log(y (1 - y)) - phi D + R(phi) - R(a) - R(b)
 
     D = mu (logit mu - logit y) + log((1 - mu) / (1 - y)) is half the binomial deviance.
     """
-    counts, log_yield, log_loss = groups
-    sum_log_loss = -_sum_of_logs(counts, means.inverse_loss)  # of log(1 - mu)
-    residuals = means.logits - (log_yield - log_loss)[:, None]
+    (counts, log_yield, log_loss), precision = groups, np.exp(log_precision)
+    sum_log_loss = -_sum_of_logs(means.inverse_loss, counts)  # of log(1 - mu)
+    residuals = means.logits - (log_yield - log_loss)
     residuals *= means.mean
-    half_deviance = counts @ residuals + sum_log_loss - counts @ log_loss
-    total: Floats = counts.sum() * (0.5 * np.log(precision) - _HALF_LOG_2PI + _remainder(precision))
-    total += 0.5 * (counts @ means.logits) + sum_log_loss - counts @ (log_yield + log_loss)
-    total -= precision * half_deviance + _sum_of_remainders(counts, means, precision)
+    exact_remainders, series_remainders = _sums_of_remainders(means, precision, counts)
+    total: Floats = -(log_yield + log_loss) @ counts - exact_remainders
+    total += 0.5 * (means.logits @ counts) + sum_log_loss
+    total -= precision * (residuals @ counts + sum_log_loss - log_loss @ counts)
+    total -= series_remainders
+    total += counts.sum() * (0.5 * log_precision - _HALF_LOG_2PI + _remainder(precision))
     return total
 
 
-def _sum_of_logs(counts: Floats, factors: Floats) -> Floats:
-    """`counts @ log(factors)`. Where each group is one run, several factors share a logarithm."""
+def _sum_of_logs(factors: Floats, counts: Floats) -> Floats:
+    """`log(factors) @ counts`. Where each group is one run, several factors share a logarithm."""
     whole = len(counts) - len(counts) % _FACTORS_A_LOG
-    if not whole or (counts != 1).any() or factors.max() > 1e300 ** (1 / _FACTORS_A_LOG):
-        return counts @ np.log(factors)
-    products = factors[:whole].reshape(_FACTORS_A_LOG, -1, factors.shape[1]).prod(axis=0)
-    total: Floats = np.log(np.concatenate([products, factors[whole:]])).sum(axis=0)
+    pays = whole and len(factors) >= _MANY_POINTS and (counts == 1).all()
+    if not pays or factors.max() > 1e300 ** (1 / _FACTORS_A_LOG):  # the products must stay finite
+        return np.log(factors) @ counts
+    products = factors.T[:whole].reshape(_FACTORS_A_LOG, -1, len(factors)).prod(axis=0)
+    total: Floats = np.log(np.concatenate([products, factors.T[whole:]])).sum(axis=0)
     return total
 
 
-def _sum_of_remainders(counts: Floats, means: Means, precision: Floats) -> Floats:
-    """`counts @ (R(a) + R(b))`. Each power of s is summed over the groups before phi enters."""
-    s, small = means.s.copy(), means.small
-    s.put(small, 0.0)
-    sums, power = [counts @ s], s * s
-    for _ in range(_POLYNOMIALS.shape[1] - 2):
-        sums.append(counts @ power)
-        power *= s
-    first, third, fifth, seventh = _POLYNOMIALS @ np.array([*sums, counts @ power])
-    square = precision * precision
-    total: Floats = (first + (third + (fifth + seventh / square) / square) / square) / precision
-    if len(small):
+def _sums_of_remainders(means: Means, precision: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """`(R(a) + R(b)) @ counts`, in two parts: exactly for small shapes, and else by the series.
+
+    For the series, each power of s is summed over the groups before phi enters.
+    """
+    s, exact = means.s.copy(order="K"), np.zeros(len(precision))
+    if len(small := means.small.T.ravel().nonzero()[0]):
         group, point = np.divmod(small, len(precision))
-        both = precision[point] * (means.mean.take(small), 1 / means.inverse_loss.take(small))
-        total += np.bincount(point, _remainder(both).sum(axis=0) * counts[group], len(total))
-    return total
+        phi = precision[point]
+        a_and_b = np.array([phi * means.mean.T.take(small), phi / means.inverse_loss.T.take(small)])
+        exact += np.bincount(point, _remainder(a_and_b).sum(axis=0) * counts[group], len(exact))
+        s.T.put(small, 0.0)
+    sums, power = [s @ counts], s * s
+    for _ in range(_POLYNOMIALS.shape[1] - 2):
+        sums.append(power @ counts)
+        power *= s
+    coefficients = np.array([*sums, power @ counts]).T @ _POLYNOMIALS.T
+    return exact, np.vecdot(coefficients, precision[:, None] ** -_POWERS)
 
 
 def _remainder(x: Floats) -> Floats:

@@ -12,6 +12,7 @@ from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.model.product import Reading, read_given, read_omitted, refuse
 from yieldplan.model.structure import Structure
+from yieldplan.runs.origin import in_own_unit
 from yieldplan.runs.values import Floats, Value, fold, is_nested
 
 # Keeps a mean strictly between 0 and 1, however far an order extrapolates.
@@ -111,11 +112,12 @@ def mean_from_logit(logits: Floats) -> Floats:
 
 
 def match_attributes(summary: PosteriorSummary, given: Mapping[str, Value]) -> dict[str, Value]:
-    """The given values under the model's own spelling of their names.
+    """The given values under the model's own spelling of their names, and in its own units.
 
     Those of the history's other columns are left out.
     """
     known = {fold(attribute.name): attribute.name for attribute in summary.attributes}
+    categories = {attribute.name for attribute in summary.attributes if attribute.levels}
     matched: dict[str, Value] = {}
     for name, value in given.items():
         own = known.get(fold(str(name)))
@@ -130,5 +132,5 @@ def match_attributes(summary: PosteriorSummary, given: Mapping[str, Value]) -> d
             raise refuse(own, "must be a number or a string")
         if own in matched:
             raise refuse(own, "is given twice")
-        matched[own] = value
+        matched[own] = value if own in categories else in_own_unit(summary.origin, own, value)
     return matched

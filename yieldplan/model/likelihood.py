@@ -53,23 +53,23 @@ class Observations(Likelihood):
     def log_likelihood(self, logits: Floats, log_precision: Floats) -> Floats:
         split = self.measured
         groups = Measured(self.counts[:split], self.log_yield, self.log_loss)
-        total = log_density(groups, logits[:, :split].T, log_precision)
+        total = log_density(groups, logits[:, :split], log_precision)
         if self.censored:
             total += self._log_tail(logits[:, split:], log_precision[:, None]) @ self.counts[split:]
         return total
 
     def score(self, logits: Floats, log_precision: Floats) -> Floats:
         split, column = self.measured, log_precision[:, None]
-        score = self._measured_score(*shapes(logits[:, :split], column))
+        score = self._measured_score(*shapes(logits[:, :split], column), np.exp(column))
         if self.censored:
             score = np.hstack([score, self._tail.score(logits[:, split:], column)])
         return score * self.counts
 
     def score_and_information(self, logits: Floats, log_precision: Floats) -> tuple[Floats, Floats]:
         split, column = self.measured, log_precision[:, None]
-        a, b = shapes(logits[:, :split], column)
-        score = self._measured_score(a, b)
-        information = (b * b * scaled_trigamma(a) + a * a * scaled_trigamma(b)) / np.exp(2 * column)
+        (a, b), precision = shapes(logits[:, :split], column), np.exp(column)
+        score = self._measured_score(a, b, precision)
+        information = (b * b * scaled_trigamma(a) + a * a * scaled_trigamma(b)) / precision**2
         if self.censored:
             tail = self._tail.score_and_information(logits[:, split:], column)
             score, information = map(np.hstack, zip((score, information), tail, strict=True))
@@ -78,7 +78,7 @@ class Observations(Likelihood):
     def derivatives(self, logits: Floats, log_precision: float) -> Derivatives:
         split, precision = self.measured, np.exp(np.array(log_precision))
         a, b = shapes(logits[:split], log_precision)
-        score = self._measured_score(a, b)
+        score = self._measured_score(a, b, precision)
         precision_score = a * (self.log_yield - digamma(a)) + b * (self.log_loss - digamma(b))
         precision_score += precision * digamma(precision)
         of_a, of_b = scaled_trigamma(np.array([a, b]))
@@ -99,10 +99,10 @@ class Observations(Likelihood):
         rows *= self.counts
         return Derivatives(rows[0], rows[1], Information(*rows[2:5]), Information(*rows[5:]))
 
-    def _measured_score(self, a: Floats, b: Floats) -> Floats:
+    def _measured_score(self, a: Floats, b: Floats, precision: Floats) -> Floats:
         """Of one run: phi mu (1 - mu) (logit(y) - its expectation)."""
         residual = self.log_yield - self.log_loss - digamma(a) + digamma(b)
-        return a * b / (a + b) * residual
+        return a * b / precision * residual
 
     @property
     def _tail(self) -> Differences:

@@ -43,12 +43,12 @@ def _coefficient_proposal(target: Target, state: Points) -> _Normal:
     response = logits - target.offsets(state.log_precision) + (yields - mean) / (mean * (1 - mean))
     weight = target.likelihood.counts * mean * (1 - mean)
     weight *= (1 + np.exp(state.log_precision))[:, None]
-    precision: Floats = (target.matrix.T * weight[:, None, :]) @ target.matrix
+    precision = (target.matrix.T * weight[:, None, :]) @ target.matrix
     diagonal = np.arange(target.dimension)
     precision[:, diagonal, diagonal] *= 1 + 1e-12  # so that rounding cannot make it indefinite
     precision[:, diagonal, diagonal] += target.prior_precision(state.log_scale)
-    centre: Floats = np.linalg.solve(precision, ((weight * response) @ target.matrix)[..., None])
-    return _Normal(centre[..., 0], np.linalg.cholesky(precision))
+    centre = np.linalg.solve(precision, ((weight * response) @ target.matrix)[..., None])
+    return _Normal(centre[..., 0].astype(float), np.linalg.cholesky(precision).astype(float))
 
 
 def _precision_proposal(target: Target, state: Points) -> _Normal:

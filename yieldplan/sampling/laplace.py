@@ -230,15 +230,15 @@ def _expand(density: Density, precisions: Axis, scales: Axis, logits: Floats) ->
     linear = np.vecmat(np.vecmat(h, root), rotation)
     log_volume = -np.log(cholesky[:, diagonal, diagonal]).sum(axis=1)
 
-    # By precision node, axis of B and scale node. The weights integrate the coordinates out.
-    precision = 1 + share[:, :, None] * np.expm1(-2 * log_scale)
-    means = linear[:, :, None] / precision
-    log_weights = 0.5 * (means * linear[:, :, None] - np.log(precision)).sum(axis=1)
+    # By precision node, scale node and axis of B. The weights integrate the coordinates out.
+    precision = 1 + share[:, None, :] * np.expm1(-2 * log_scale)[:, None]
+    means = linear[:, None, :] / precision
+    log_weights = 0.5 * (means * linear[:, None, :] - np.log(precision)).sum(axis=2)
     log_weights += (at_origin + log_volume)[:, None]
     log_weights += density.log_hyperprior(log_precision[:, None], log_scale)
 
     chances = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    mean = np.matvec(means, chances / chances.sum(axis=1, keepdims=True))
+    mean = np.vecmat(chances / chances.sum(axis=1, keepdims=True), means)
     mean_logits = np.matvec(root, np.matvec(rotation, mean)) @ matrix.T + offsets
     return _Expansion(
         Approximation(precisions, scales, root, rotation, share, linear, log_volume, log_weights),

@@ -1,0 +1,30 @@
+"""An earlier release's code, to run in a subprocess beside this checkout's."""
+
+import io
+import os
+import subprocess
+import tempfile
+import zipfile
+from contextlib import contextmanager
+from pathlib import Path
+
+CHECKOUT = Path(__file__).parents[1]
+RELEASE_1_0 = "51d2843"
+
+
+@contextmanager
+def exported(revision):
+    """A temporary folder that holds this git revision."""
+    archive = subprocess.run(
+        ["git", "archive", "--format=zip", revision], cwd=CHECKOUT, stdout=subprocess.PIPE
+    )
+    if archive.returncode:
+        raise SystemExit(f"git cannot export {revision!r}. Name another with --revision.")
+    with tempfile.TemporaryDirectory() as folder:
+        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+        yield Path(folder)
+
+
+def environment(folder):
+    """In which Python imports that folder's code, and keeps its bytecode as an install does."""
+    return os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": ""}
