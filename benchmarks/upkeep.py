@@ -1,4 +1,5 @@
-"""An append and a job's load after many appends, beside the same runs in one submission.
+"""An append and a job's load after many appends, beside the same runs in one submission; and how
+many fits the newest runs wait for after a burst.
 
 The runs are simulated, with ids and five attributes. Times are this process's CPU time.
 """
@@ -14,10 +15,11 @@ from benchmarks.common import print_header, print_row
 from inference_service.store.formats import pack_runs
 from inference_service.store.histories import CHECKPOINT_ROWS
 from inference_service.store.schema import jobs, models, submissions
+from tests.support.cluster import Cluster
 from tests.support.postgres import Postgres
 from tests.support.simulated import simulate_history
 from tests.support.store import ANONYMOUS, Store, reported
-from yieldplan import fit
+from yieldplan import FitOptions, fit
 from yieldplan.parallel import use_one_blas_thread
 from yieldplan.runs.history import amend, subset
 
@@ -82,6 +84,18 @@ def measure(name, url):
             )
 
 
+def fits_after_a_burst():
+    """Those that end after the last of 40 appends, up to its own. One worker does them all."""
+    with Cluster("broker", "inference", "worker") as cluster, cluster.client() as client:
+        client.wait(
+            client.submit_fit("m", subset(RUNS, range(30)), FitOptions(draws=40_000)).job_id
+        )
+        burst = [client.append_runs("m", subset(RUNS, [at])) for at in range(30, 70)]
+        ends = [client.wait(job.job_id).end_time for job in burst]
+    later = [end for end in ends if end > burst[-1].create_time]
+    return sum(end <= ends[-1] for end in later), len(later)
+
+
 def main():
     use_one_blas_thread()
     fit(subset(RUNS, range(10)))
@@ -98,6 +112,10 @@ def main():
         measure("SQLite", f"sqlite:///{folder}/store.db")
     with Postgres() as postgres:
         measure("PostgreSQL", postgres.new_database())
+    waited, unfinished = fits_after_a_burst()
+    print(
+        f"\nA burst left {unfinished} jobs unfinished. Its newest runs counted {waited} fits later."
+    )
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, json_format, messag
 
 from inference_service.store.catalogue import Catalogue
 from inference_service.store.database import Database
+from inference_service.store.formats import RUNS_FORMAT
 from inference_service.store.intake import Intake
 from inference_service.store.life_cycle import LifeCycle
 from inference_service.store.maintenance import alembic_config, migrate
@@ -95,7 +96,7 @@ def load_released(file, database, scratch):
 
 
 def test_every_format_has_a_released_store():
-    assert len(RELEASED) >= draws.FORMAT_VERSION
+    assert len(RELEASED) >= max(draws.FORMAT_VERSION, RUNS_FORMAT)
 
 
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.stem)

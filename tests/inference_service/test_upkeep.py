@@ -14,7 +14,9 @@ from sqlalchemy import func, select, update
 from inference_service.store import histories, schema, space
 from inference_service.store.receipts import Request
 from inference_service.store.removing import delete_model, prune, prune_settled
+from tests.support.cluster import Cluster
 from tests.support.store import ANONYMOUS, Store, reported, small_posterior
+from tests.support.waiting import until
 from yieldplan import AlreadyExistsError, History, InvalidInputError, NotFoundError, StateError
 from yieldplan.model.posterior import Posterior
 from yieldplan.runs.history import RUN_FIELDS
@@ -180,12 +182,13 @@ def test_pruning_keeps_the_newest_posteriors_and_every_run(store):
         prune(store.database, "unknown", 1)
 
 
-def test_retention_spares_a_posterior_that_has_just_been_stored(store):
+def test_the_retention_setting_prunes_all_but_posteriors_just_stored(store, database_url):
     for _ in range(4):
         store.jobs.succeed(store.start(), small_posterior())
     with store.database.write() as connection:
         connection.execute(update(schema.jobs).where(schema.jobs.c.version > 1).values(end_time=0))
-    prune_settled(store.database, 2, grace_seconds=60)
+    with Cluster("inference", database_url=database_url, keep_versions=2):
+        until(lambda: len(store.versions()) < 4)
     assert store.versions() == [4, 3, 1]
 
 
