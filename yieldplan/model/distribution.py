@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +75,7 @@ class YieldDistribution(Protocol):
         return self.average(self.mean(batch))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, init=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Forecast:
     """What a posterior says of one product.
 
@@ -90,18 +90,3 @@ class Forecast:
     point_estimate: YieldDistribution
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-
-    def __init__(self, **fields: Any) -> None:
-        """Also takes the beta distributions' parameters, in place of the two distributions."""
-        from yieldplan.model.beta_yield import BetaYield
-
-        if "mean" in fields:
-            rate = fields.pop("failure_rate", None)
-            point = (np.array([fields.pop(name)]) for name in ("point_mean", "point_precision"))
-            fields |= {
-                "predictive": BetaYield(fields.pop("mean"), fields.pop("precision"), rate or 0.0),
-                "point_estimate": BetaYield(
-                    next(point), next(point), rate.point_estimate if rate else 0.0
-                ),
-            }
-        vars(self).update(fields)

@@ -67,7 +67,6 @@ def value_next_run(
         except InvalidInputError as error:
             message = f"Candidate {index + 1}: {error.message}"
             raise InvalidInputError(message, f"candidates[{index}].{error.field}") from None
-        vars(run.predictive)["past_yields"] = posterior.summary.past_yields
         saving = cost - _cost_after(curve, run.predictive, batch)
         values.append(
             RunValue(
