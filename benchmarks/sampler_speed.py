@@ -19,7 +19,7 @@ from benchmarks.earlier import CHECKOUT, RELEASE_1_0, environment, exported
 from tests.support.simulated import simulate_history
 
 SIZES = ((5, 0), (5, 2), (15, 2), (32, 10), (200, 10), (2000, 20))
-SEEDS, NUTPIE_SEEDS = range(1, 16), range(1, 4)
+SEEDS, NUTPIE_SEEDS = range(1, 12), range(1, 4)
 # Uses only the public API, so that it runs under any release.
 FITTER = """
 import json, sys, time

@@ -6,6 +6,7 @@ from scipy.special import expit
 
 from tests.support.simulated import FIVE_YIELDS, simulate_history
 from yieldplan.errors import InvalidInputError
+from yieldplan.model.draws import NamedDraws
 from yieldplan.model.fitting import check_fit, fit
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.runs.history import History
@@ -180,3 +181,10 @@ def test_bad_options_are_named(options):
 def test_bad_priors_are_refused(covariance, message):
     with pytest.raises(InvalidInputError, match=message):
         NormalPrior(["intercept", "log_precision"], [0, 0], covariance)
+
+
+def test_a_parameters_interval_is_the_central_90_percent_of_its_draws():
+    posterior = fit(History(YIELDS, {"x": X}), FitOptions(draws=104))
+    for p in posterior.summary.parameters:
+        expected = np.quantile(NamedDraws(posterior)[p.name], [0.05, 0.95])
+        assert [p.lower, p.upper] == pytest.approx(expected, rel=1e-12)

@@ -91,3 +91,14 @@ def test_the_fast_gamma_functions_are_scipys():
     x = np.geomspace(1e-12, 1e9, 500)
     assert beta_density.log_gamma(x) == pytest.approx(special.gammaln(x), rel=1e-14, abs=3e-9)
     assert beta_density.scaled_trigamma(x) == pytest.approx(x**2 * special.polygamma(1, x), 2e-4)
+
+
+@pytest.mark.parametrize("runs", [0, 1, 60])
+def test_runs_are_grouped_as_by_numpys_unique(runs):
+    rng = np.random.default_rng(0)
+    matrix, yields = 1.0 * rng.integers(-1, 2, (runs, 3)), rng.uniform(size=runs)
+    rows, group, counts = np.unique(matrix, axis=0, return_inverse=True, return_counts=True)
+    found = observe(matrix, yields)
+    assert np.array_equal(found.matrix, rows)
+    assert np.array_equal(found.counts, counts)
+    assert found.log_yield == pytest.approx(np.bincount(group, np.log(yields)) / counts)

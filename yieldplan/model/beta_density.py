@@ -145,7 +145,9 @@ def _sums_of_remainders(means: Means, precision: Floats, counts: Floats) -> tupl
 
 def _remainder(x: Floats) -> Floats:
     """R(x). From 1,000 on the subtraction has lost more digits than the series' first term."""
-    exact = gammaln(x) - (x - 0.5) * np.log(x) + x - _HALF_LOG_2PI
+    exact: Floats = gammaln(x) - (x - 0.5) * np.log(x) + x - _HALF_LOG_2PI
+    if x.max() < 1000:
+        return exact
     return np.where(x < 1000, exact, 1 / (12 * np.maximum(x, 1000)))
 
 

@@ -164,7 +164,7 @@ def _parameters(
     columns = zip(
         draws.mean(axis=0).tolist(),
         draws.std(axis=0, ddof=1).tolist(),
-        *np.quantile(draws, [0.05, 0.95], axis=0).tolist(),
+        *_quantiles(draws, 0.05, 0.95),
         estimates.tolist(),
         sample.diagnostics.ess.tolist(),
         sample.diagnostics.rhat.tolist(),
@@ -188,6 +188,13 @@ def _parameters(
     )
 
 
+def _quantiles(draws: Floats, *chances: float) -> list[list[float]]:
+    """`np.quantile` of each column, for chances below 1. One sort is faster than its partitions."""
+    ordered = np.sort(draws, axis=0)
+    places = (divmod(chance * (len(draws) - 1), 1) for chance in chances)
+    return [np.dot([1 - part, part], ordered[int(row) :][:2]).tolist() for row, part in places]
+
+
 def _fit_warnings(sample: Sample, mle: PointEstimate | None) -> list[str]:
     warnings = [] if mle else [NO_MLE_WARNING]
     if not sample.diagnostics.converged:
@@ -196,7 +203,7 @@ def _fit_warnings(sample: Sample, mle: PointEstimate | None) -> list[str]:
         warnings.append(
             f"Only {ess:.0f} effective draws: ask for more draws before you rely on it."
         )
-    if np.median(sample.points.log_precision) > _NEAR_PRECISION_BOUND:
+    if np.mean(sample.points.log_precision > _NEAR_PRECISION_BOUND) > 0.5:
         warnings.append(
             "The yields show almost no scatter, so the precision sits at the model's upper bound."
         )

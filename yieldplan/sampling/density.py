@@ -10,14 +10,14 @@ Log precision and log scale are the hyperparameters.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from yieldplan.runs.values import Floats
 
-_BLOCK_CELLS = 16_000  # points times groups: a block's temporaries stay in the processor's cache
+_BLOCK_CELLS = 32_000  # points times groups: a block's temporaries stay in the processor's cache
 _LEAST_BLOCK = 8  # points, so that a very long matrix is not read anew for each one
 
 
@@ -134,6 +134,7 @@ class LatentGaussian(Generic[AnyLikelihood]):
         coordinates, log_scale = points.coordinates, points.log_scale
         log_precision = points.log_precision.clip(*self.log_precision_bounds)
         size = max(_BLOCK_CELLS // max(len(self.matrix), 1), _LEAST_BLOCK)
+        _keep_freed_memory()
         with np.errstate(all="ignore"):
             squares = coordinates * coordinates
             total = self.log_hyperprior(log_precision, log_scale)
@@ -155,3 +156,13 @@ class LatentGaussian(Generic[AnyLikelihood]):
 
 
 Density = LatentGaussian[Likelihood]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Otherwise a tenth of a fit's time goes on faulting in the same temporaries, block by block.
+
+    glibc returns freed memory to the system, until it has once seen a larger array freed: see
+    M_MMAP_THRESHOLD in mallopt(3). This one is never touched, and elsewhere it does nothing.
+    """
+    np.empty(32 * _BLOCK_CELLS)

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from yieldplan.runs.values import Floats
 
 _WORST_RHAT = 100.0  # stands for the infinite R-hat of a chain that never moved
+_FEW_LAGS = 16  # by which the autocorrelation of a chain that mixes well has died out
 
 
 class Diagnostics(NamedTuple):
@@ -112,11 +113,13 @@ def _ess(variances: _Variances) -> float:
     sum stops at the first pair that is not positive, since the rest is noise.
     """
     centred, within, pooled = variances
-    size, lags = centred.size, 2 * ((centred.shape[1] - 1) // 2)
-    correlation = 1 - (within - _autocovariance(centred)[:lags]) / pooled
-    correlation[0] = 1.0
-    pairs = correlation[::2] + correlation[1::2]
-    ends = (pairs <= 0).nonzero()[0]
+    size, all_lags = centred.size, 2 * ((centred.shape[1] - 1) // 2)
+    for lags in (min(_FEW_LAGS, all_lags), all_lags):
+        correlation = 1 - (within - _autocovariance(centred, lags)) / pooled
+        correlation[0] = 1.0
+        pairs = correlation[::2] + correlation[1::2]
+        if len(ends := (pairs <= 0).nonzero()[0]):
+            break
     end = ends[0] if len(ends) else len(pairs) - 1
     # Half of the last pair makes the estimate steadier for antithetic chains, as in Stan.
     last = correlation[2 * end] if pairs[end] >= 0 else max(correlation[2 * end], 0.0)
@@ -124,10 +127,15 @@ def _ess(variances: _Variances) -> float:
     return float(size / max(time, 1 / math.log10(size)))
 
 
-def _autocovariance(centred: Floats) -> Floats:
-    """The chains' mean at each lag from 0, as the inverse transform of their power spectrum."""
+def _autocovariance(centred: Floats, lags: int) -> Floats:
+    """The chains' mean at the lags from 0: as plain sums for a few, and by FFT for many."""
+    if lags <= _FEW_LAGS:
+        flat = np.hstack([centred, np.zeros((len(centred), lags))]).ravel()  # gaps part the chains
+        return (
+            np.array([flat[lag:] @ flat[: len(flat) - lag] for lag in range(lags)]) / centred.size
+        )
     padded = 1 << (2 * centred.shape[1] - 1).bit_length()  # so that no lag wraps around
     spectrum = np.fft.rfft(centred, padded)
     power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
-    covariance: Floats = np.fft.irfft(power, padded) / centred.size
+    covariance: Floats = np.fft.irfft(power, padded)[:lags] / centred.size
     return covariance

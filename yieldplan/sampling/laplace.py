@@ -13,6 +13,7 @@ The approximation only shapes proposals. A poor one slows the chains, and does n
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -119,12 +120,15 @@ class Approximation:
         """Map many spherical variates to coordinates. Also gives the log Jacobian of each map."""
         node = self.precisions.cell(log_precision)
         mean, sd, log_jacobian = self._normals(node, log_precision, log_scale)
-        diagonal = (mean + sd * variates.T).T
-        coordinates = np.empty(variates.shape)
-        for index, basis in enumerate(self.root @ self.rotation):
-            rows = (node == index).nonzero()[0]
-            coordinates[rows] = diagonal[rows] @ basis.T
-        return coordinates, log_jacobian
+        # Sorted by node, the points that share a basis are one slice and one product.
+        order = node.astype(np.uint8).argsort(kind="stable")
+        columns = (mean + sd * variates.T).take(order, axis=1)
+        edges = np.searchsorted(node[order], range(self.precisions.size + 1)).tolist()
+        for basis, (start, end) in zip(self.root @ self.rotation, pairwise(edges), strict=True):
+            columns[:, start:end] = basis @ columns[:, start:end]
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        return columns.take(back, axis=1).T, log_jacobian
 
     def whitening(self, log_precision: Floats, log_scale: Floats) -> Whitening:
         """The same normals as `place`, by maps that change little from one node to the next.
