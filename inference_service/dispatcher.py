@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 
 from inference_service.broker import QUEUE, TASK, celery_app
 from inference_service.broker_check import BrokerHealth, check_broker, refuse_unfit_broker
@@ -9,6 +10,8 @@ from inference_service.settings import JobSettings
 from inference_service.store.life_cycle import LifeCycle
 from yieldplan.errors import YieldplanError
 from yieldplan.runtime import logs
+
+_CHECK_SECONDS = 5.0  # a check opens a connection, which is too dear for every sweep
 
 
 class Dispatcher:
@@ -24,6 +27,7 @@ class Dispatcher:
         self._connection = self._app.connection_for_write()
         self._woken = threading.Event()
         self.broker = BrokerHealth()
+        self._checked = 0.0
 
     def wake(self) -> None:
         self._woken.set()
@@ -48,7 +52,9 @@ class Dispatcher:
     def _top_up(self) -> None:
         waiting, connection = self._life_cycle.queued(), self._connection
         try:
-            check_broker(connection)
+            if not self.broker.is_up or time.monotonic() > self._checked + _CHECK_SECONDS:
+                check_broker(connection)
+                self._checked = time.monotonic()
             messages = connection.default_channel.client.llen(QUEUE)
             for job_id in waiting[messages:]:
                 self._app.send_task(TASK, [job_id], connection=connection)

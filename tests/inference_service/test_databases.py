@@ -11,8 +11,9 @@ from sqlalchemy import event
 
 from inference_service.metrics import JobMetrics
 from inference_service.store.database import Database
-from inference_service.store.intake import Intake, Request
+from inference_service.store.intake import Intake
 from inference_service.store.maintenance import check_rights, migrate
+from inference_service.store.receipts import Request
 from tests.support.cluster import Cluster, refusal
 from tests.support.postgres import Postgres
 from tests.support.simulated import FIVE_YIELDS
@@ -55,7 +56,8 @@ def test_pgbouncer_pools_by_transaction(postgres):
     with postgres.pgbouncer() as port:
         pooled = url.replace(f":{postgres.port}/", f":{port}/")
         database = assert_writes_at_once_all_count(pooled)
-        assert ask(database, "SHOW lock_timeout") == "30s"
+        with ThreadPoolExecutor(4) as pool:  # psycopg would prepare a statement at its sixth use
+            assert set(pool.map(ask, [database] * 100, ["SHOW lock_timeout"] * 100)) == {"30s"}
         with psycopg.connect(pooled) as neighbour:  # gets a session that we have used
             assert neighbour.execute("SHOW lock_timeout").fetchone() == ("0",)
 

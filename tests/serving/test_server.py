@@ -11,10 +11,24 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
+from inference_service.store.database import Database
+from inference_service.store.intake import Intake
+from inference_service.store.life_cycle import LifeCycle
+from inference_service.store.maintenance import migrate
+from inference_service.store.receipts import Request
 from tests.support.cluster import Cluster, refusal
 from tests.support.simulated import FIVE_YIELDS
 from tests.support.waiting import free_port, until
-from yieldplan import Client, History, InvalidInputError, Order, OverloadedError, UnavailableError
+from yieldplan import (
+    Client,
+    FitOptions,
+    History,
+    InvalidInputError,
+    Order,
+    OverloadedError,
+    UnavailableError,
+    fit,
+)
 
 
 @pytest.mark.parametrize("role", ["inference", "optimizer"])
@@ -73,6 +87,18 @@ def test_overload_is_refused_and_watchers_starve_nothing():
             store.rollback()
             assert blocked.result().state == "cancelled"  # a graceful stop lets it finish
         assert cluster.children["inference"].process.wait(60) == 0
+
+
+def test_the_service_applies_its_retention_setting(tmp_path):
+    migrate(database := Database(url := f"sqlite:///{tmp_path}/store.db"))
+    history, life_cycle = History(FIVE_YIELDS), LifeCycle(database, 60)
+    for _ in range(2):
+        Intake(database, 9).submit("m", history, FitOptions(), Request("", ""))
+        life_cycle.succeed(life_cycle.claim(), fit(history))
+    with database.write() as connection:
+        connection.exec_driver_sql("UPDATE jobs SET end_time = end_time - 3600")
+    with Cluster("inference", database_url=url, keep_versions=1) as cluster, cluster.client() as c:
+        until(lambda: [posterior.version for posterior in c.list_posteriors("m")] == [2])
 
 
 def test_the_client_explains_a_wrong_address(cluster):
