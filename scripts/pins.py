@@ -23,12 +23,16 @@ PLATFORMS = {
     "x86_64-apple-darwin": {"MACOSX_DEPLOYMENT_TARGET": "12.0"},
     "aarch64-apple-darwin": {"MACOSX_DEPLOYMENT_TARGET": "12.0"},
 }
-# Where no one version has wheels for every machine.
+# Where no one version has wheels for every machine. Each side is bounded, or uv moves the border.
 FORKS = """
+contourpy<1.4; python_version < '3.15'
 contourpy>=1.4; python_version >= '3.15'
-contourpy; python_version < '3.15'
+numpy<2.5; python_version < '3.15'
 numpy>=2.5; python_version >= '3.15'
+scipy<1.18; python_version < '3.15'
 scipy>=1.18; python_version >= '3.15'
+scipy-stubs<1.18; python_version < '3.15'
+scipy-stubs>=1.18; python_version >= '3.15'
 cryptography<49; sys_platform == 'darwin' and platform_machine == 'x86_64'
 cryptography>=49; sys_platform != 'darwin' or platform_machine != 'x86_64'
 """
