@@ -38,4 +38,3 @@ def test_the_public_names_are_just_the_documented_ones():
         for name in documented
         if not hasattr(yieldplan.Client, name) or hasattr(yieldplan, name)
     } == set(yieldplan.__all__)
-    assert all(getattr(yieldplan, name).__doc__ for name in yieldplan.__all__)

@@ -8,8 +8,10 @@ from typing import ClassVar
 class YieldplanError(Exception):
     """Base of every yieldplan error.
 
-    `field` names the argument or request field at fault, or is empty. `code` is the name of the
-    gRPC status that the services answer with.
+    Attributes:
+        message: the cause, in words that can be shown to a planner.
+        field: the argument or request field at fault, or empty.
+        code: the name of the gRPC status that the services answer with.
     """
 
     code: ClassVar[str] = "INTERNAL"

@@ -4,11 +4,9 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from yieldplan.errors import listing
-from yieldplan.evaluation.backtesting import Backtest
-from yieldplan.evaluation.study import CaseResult, SimulatedMean
 from yieldplan.model.findings import count
 from yieldplan.model.options import NormalPrior
 from yieldplan.model.posterior import PosteriorSummary
@@ -17,6 +15,10 @@ from yieldplan.runs.values import as_level
 from yieldplan.runs.yields import YieldUnit
 from yieldplan.sizing.order import TERMS, Order
 from yieldplan.sizing.results import FailedOrder, Plan
+
+if TYPE_CHECKING:  # a plain plan loads neither
+    from yieldplan.evaluation.backtesting import Backtest
+    from yieldplan.evaluation.study import CaseResult, SimulatedMean
 
 POLICY_NAMES = {
     "jeo": "JEO",
@@ -205,7 +207,7 @@ def parameters(summary: PosteriorSummary) -> Grid:
     return Grid(["Parameter", "Mean", "SD", "5%", "95%", "MLE", "ESS", "R-hat"], rows)
 
 
-def backtest_verdict(result: Backtest) -> str:
+def backtest_verdict(result: "Backtest") -> str:
     rival = min(result.policies[:-1], key=lambda record: record.mean_cost)
     name, margin = POLICY_NAMES[rival.policy], abs(rival.extra_cost)
     lead = (
@@ -219,7 +221,7 @@ def backtest_verdict(result: Backtest) -> str:
     )
 
 
-def backtest_policies(result: Backtest) -> Grid:
+def backtest_policies(result: "Backtest") -> Grid:
     rows = [
         [
             POLICY_NAMES[record.policy],
@@ -236,7 +238,7 @@ def backtest_policies(result: Backtest) -> Grid:
     return Grid(["Policy", "Mean batch", "Mean cost ± SE", "Over JEO ± SE", "Orders filled"], rows)
 
 
-def backtest_coverage(result: Backtest) -> Grid:
+def backtest_coverage(result: "Backtest") -> Grid:
     rows = [
         [f"{c.probability:.0%} ± {c.error:.0%}", f"{c.jeo:.0%}", f"{c.pe:.0%}"]
         for c in result.coverage
@@ -244,8 +246,8 @@ def backtest_coverage(result: Backtest) -> Grid:
     return Grid(["Interval should hold", "JEO's held", "PE's held"], rows)
 
 
-def study_table(cells: Sequence[CaseResult]) -> Grid:
-    def spread(estimate: SimulatedMean) -> str:
+def study_table(cells: Sequence["CaseResult"]) -> Grid:
+    def spread(estimate: "SimulatedMean") -> str:
         return f"{estimate.mean:.1f} ± {estimate.half_width:.1f}"
 
     rows = [

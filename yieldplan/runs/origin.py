@@ -12,7 +12,18 @@ _MOST_CHARACTERS = 250_000  # enough for the names of a file's most columns
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """Mirrors the message of `protos/yieldplan/v1/model.proto`, which explains each field."""
+    """How a history's file was read. All is empty where the runs came from none.
+
+    Attributes:
+        yield_source: the columns that the yield came from, in words.
+        started_column: the column of the quantity started.
+        unused_columns: columns that are no attributes. An order that gives one is planned without
+            it, with a warning.
+        optional_attributes: attributes that could pass for ids. An order that omits one is planned
+            for any of its past values, with a doubt.
+        doubts: what may have been misread. Every plan repeats these.
+        attribute_units: the unit of each numeric attribute that showed one.
+    """
 
     yield_source: str = ""
     started_column: str = ""
