@@ -74,7 +74,8 @@ def test_a_function_names_its_errors_and_has_an_example(name):
     [
         name
         for name in PUBLIC
-        if ">>> " in (PUBLIC[name].__doc__ or "") and not name.startswith("Client")
+        if ">>> " in (text := PUBLIC[name].__doc__ or "")
+        and not re.search(r"\b[cC]lient[.(]", text)
     ]
 )
 def test_the_example_gives_what_it_shows(name):

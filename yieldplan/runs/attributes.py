@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,9 @@ def tidy_column(
 
 def _levels(name: str, column: list[Any]) -> tuple[Value, ...]:
     """Each level in its most common spelling, so that the order of rows cannot matter."""
-    labels = [None if is_blank(value) else as_level(value) for value in column]
+    texts = set(map(type, column)) <= {str, type(None)}
+    label_of = cache(_label) if texts else _label  # other values may be equal, and spelt apart
+    labels = list(map(label_of, column))
     counts = Counter(label for label in labels if label is not None)
     spelling: dict[str, str] = {}
     for label in sorted(counts, key=lambda label: (-counts[label], label)):
@@ -86,3 +89,7 @@ def _levels(name: str, column: list[Any]) -> tuple[Value, ...]:
         chosen = {label: spelling[fold(label)] for label in counts}
         return tuple(None if label is None else chosen[label] for label in labels)
     raise InvalidInputError(f"Column {quote(name)} {problem}", f"attributes.{name}")
+
+
+def _label(value: object) -> str | None:
+    return None if is_blank(value) else as_level(value)

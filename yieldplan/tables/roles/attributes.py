@@ -25,7 +25,10 @@ def choose_attributes(reading: Reading, runs: list[list[int]]) -> dict[Column, s
     cells, choices = reading.cells, reading.choices
     forced = {cells.find(name, "categorical") for name in choices.categorical}
     if choices.attributes is None:
-        chosen = {c: c.header for c in reading.undecided if c in forced or _admit(reading, c, runs)}
+        routes = [rows for rows in runs if len(rows) > 1]
+        chosen = {
+            c: c.header for c in reading.undecided if c in forced or _admit(reading, c, routes)
+        }
         _leave_out_restated(reading, chosen, forced)
     else:
         chosen = {cells.find(name, "attributes"): name.strip() for name in choices.attributes}
@@ -56,10 +59,9 @@ def choose_attributes(reading: Reading, runs: list[list[int]]) -> dict[Column, s
     return chosen
 
 
-def _admit(reading: Reading, column: Column, runs: list[list[int]]) -> bool:
+def _admit(reading: Reading, column: Column, routes: list[list[int]]) -> bool:
     reason = _why_no_attribute(reading, column)
-    steps = (rows for rows in runs if len(rows) > 1)
-    if not reason and any(len({column.cells[p] for p in rows} - {None}) > 1 for rows in steps):
+    if not reason and any(len({column.cells[p] for p in rows} - {None}) > 1 for rows in routes):
         reason = "differing between steps"
     if reason:
         reading.decide(column, "left out", reason)
@@ -104,8 +106,8 @@ def _is_named_as_ids(column: Column) -> bool:
 
 
 def _is_prose(column: Column) -> bool:
-    wordy = sum(len(str(text).split()) for text in column.texts) > 4 * len(column.filled)
-    return wordy or bool(vocabulary.NOTES & set(name_words(column.header)))
+    wordy = column.texts and len(" ".join(map(str, column.texts)).split()) > 4 * len(column.filled)
+    return bool(wordy or vocabulary.NOTES & set(name_words(column.header)))
 
 
 def is_optional(reading: Reading, column: Column) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from yieldplan.errors import quote
 from yieldplan.runs import units
-from yieldplan.runs.values import Value, fold
+from yieldplan.runs.values import Value
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles import vocabulary
 from yieldplan.tables.roles.record import Reading, Role
@@ -100,12 +100,9 @@ def read_attribute(reading: Reading, column: Column, runs: list[list[int]]) -> l
                     f"{number:g} could be {number:g}% or {100 * number:g}%. Give it a % sign too."
                 )
                 raise reading.table.refuse(position, column.index, problem)
-    return [
-        values[rows[0]]
-        if len(rows) == 1
-        else next((values[p] for p in rows if values[p] is not None), None)
-        for rows in runs
-    ]
+    if max(map(len, runs), default=1) == 1:
+        return [values[position] for (position,) in runs]
+    return [next((values[p] for p in rows if values[p] is not None), None) for rows in runs]
 
 
 def _check_blanks(
@@ -113,7 +110,7 @@ def _check_blanks(
 ) -> None:
     """Saved as CSV, merged cells and pivot tables show a level only in its first row."""
     firsts = [labels[rows[0]] for rows in runs]
-    shown = [fold(str(label)) for label in firsts if label is not None]
+    shown = [label for label in firsts if label is not None]
     if 1 < len(shown) == len(set(shown)) <= len(firsts) / 2 and firsts[0] is not None:
         raise reading.table.refuse(
             runs[firsts.index(None)][0],

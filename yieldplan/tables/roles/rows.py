@@ -11,7 +11,7 @@ from yieldplan.errors import InvalidInputError, listing, quote, suggestion
 from yieldplan.runs.values import as_level, as_number, fold
 from yieldplan.tables.cells import some_rows
 from yieldplan.tables.column import Column
-from yieldplan.tables.numbers import is_blank
+from yieldplan.tables.numbers import is_blank, is_number
 from yieldplan.tables.roles import vocabulary
 from yieldplan.tables.roles.candidates import meaning_of
 from yieldplan.tables.roles.outcome import Outcome
@@ -93,7 +93,9 @@ def find_statuses(reading: Reading) -> dict[Column, set[int]]:
     found = {}
     for column in reading.undecided:
         names = set(vocabulary.name_words(column.header))
-        if (column.is_numeric and not names & _MAY_BE_CODED) or reading.is_named_attribute(column):
+        first = [row.cells[column.index] for row in reading.table.rows[:20]]
+        numeric = 2 * sum(map(is_number, first)) > len(first)  # spares a long file's other rows
+        if (numeric and not names & _MAY_BE_CODED) or reading.is_named_attribute(column):
             continue
         if (states := _states(column, names)) is None:
             continue
