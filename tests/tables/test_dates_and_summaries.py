@@ -96,6 +96,9 @@ RUNS = FIRST + SECOND
         RUNS + ",,1200,83.75\n",
         RUNS + ",,,83.75\n,,,6.12\n",
         RUNS + ",Total,1200,\n",
+        RUNS + "SEM,,,2.2\n",
+        RUNS + "Q1,,,83.75\n",
+        "a Total,,600,89\n" + FIRST + "b Total,,600,78.5\n" + SECOND,
         RUNS + "Target,,,95\n",
         "Total,,1200,83.75\n" + RUNS,
         FIRST + "Subtotal,,600,89\n" + SECOND + "Subtotal,,600,78.5\nGrand Total,,1200,83.75\n",
@@ -106,7 +109,7 @@ RUNS = FIRST + SECOND
         "a (4),,600,89\n" + FIRST + "b (4),,600,78.5\n" + SECOND,
         "Done (8),,1200,83.75\na (4),,,\n" + FIRST + "b (4),,,\n" + SECOND,
     ],
-    ids=range(15),
+    ids=range(18),
 )
 def test_summary_rows_are_no_runs(body):
     history, clean = (read(f"run,host,started,yield\n{rows}") for rows in (body, RUNS))
@@ -122,10 +125,12 @@ def test_summary_rows_are_no_runs(body):
         "supplier,yield\nShell,88\nTotal,91\nShell,86\nTotal,85\n",
         "run,yield\nR1,88\nR2,90\nR3,89\n,89\nR5,85\n",
         "run,yield\nR1,88\nR2,90\nR3,89\nRework,70\n",
+        "speed,yield\nmin,80\nmax,90\nmin,85\n",
+        "run,yield,,figure,value\nR1,88,,Mean,88.3\nR2,91,,SD,3.1\nR3,84,,,\nR4,90,,,\n",
         "yield\n88\n90\n89\n89\n",
         "product,yield\nPaint (2),88\nPaint (2),90\nGlue,89\nGlue,87\n",
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_runs_that_resemble_summaries_stay(text):
     assert len(read(text)) == text.count("\n") - 1

@@ -103,6 +103,7 @@ def demands(text):
         ("demand;price\n1.200,5;3,50 €\n", [1200.5]),
         ('order_id,demand\nA,"1,200"\nB,950\nC,"1,20,000"\n', [1200, 950, 120_000]),
         ("order_id,demand\nA,1.500\nB,12.250\n", [1.5, 12.25]),
+        ("order_id,demand,price\nTotal SA,15,CHF 4.-\nShell,8,CHF 4.-\n,23,\n", [15, 8]),
         ("order_id,demand\nA,10\nB,10\nC,10\n,10\n", [10] * 4),
     ],
 )

@@ -4,6 +4,7 @@ import io
 import re
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from yieldplan import InvalidInputError, Order, fit, read_history, size_order
@@ -64,6 +65,14 @@ def columns(headers, *values):
         ("Input in kg; Output in kg", [STARTED, GOOD]),
         ("input; output", [[f"{s} kg" for s in STARTED], [f"{g / 1000} t" for g in GOOD]]),
         ("started; good; Scrap %; Scrap cost", [STARTED, GOOD, LOSS, [7 * s for s in SCRAP]]),
+        ("Total Produced; Rejected", [STARTED, SCRAP]),
+        ("input_kg; output_g", [STARTED, [1000 * g for g in GOOD]]),
+        ("Order qty; Yield; Scrap; Rework", [STARTED, GOOD, SCRAP, [0, 2, 1, 0, 0, 1]]),
+        (
+            "started; Scrap A; Scrap B; Total scrap",
+            [STARTED, [1] * 6, [s - 1 for s in SCRAP], SCRAP],
+        ),
+        ("Partia; Dobre; Braki", [STARTED, GOOD, SCRAP]),
         ("Partia; Dobre; yield", [STARTED, GOOD, PERCENT]),
         ("Partia; Braki; yield", [STARTED, SCRAP, PERCENT]),
         ("Partia; Dobre; Uzysk", [STARTED, GOOD, PERCENT]),
@@ -75,7 +84,7 @@ def test_quantities_give_the_yield_and_are_no_attributes(headers, values):
     assert history.yields == pytest.approx(YIELDS)
     assert (history.started, history.good) == (pytest.approx(STARTED), pytest.approx(GOOD))
     assert (history.attributes, history.run_ids) == ({"temp": tuple(TEMPERATURE)}, tuple(IDS))
-    assert bool(history.origin.doubts) == ("Uzysk" in headers)
+    assert bool(history.origin.doubts) == (headers.startswith("Partia") and "yield" not in headers)
 
 
 @pytest.mark.parametrize(
@@ -87,6 +96,9 @@ def test_quantities_give_the_yield_and_are_no_attributes(headers, values):
         ("Reject (%)", [LOSS]),
         ("Defects (ppm)", [[round(1e4 * loss) for loss in LOSS]]),
         ("Scrap", [[f"{loss}%" for loss in LOSS]]),
+        ("Yield drop %", [LOSS]),
+        ("DPPM", [[round(1e4 * loss) for loss in LOSS]]),
+        ("Overall yield; FPY test; Step 1 %", [PERCENT, [99, 98, 97] * 2, [96, 99, 98] * 2]),
         ("Pass rate", [PERCENT]),
         ("FPY", [PERCENT]),
         ("Ausbeute", [PERCENT]),
@@ -111,6 +123,7 @@ def test_shares_give_the_yield(headers, values):
 
 @pytest.mark.parametrize(
     "name",
+    "defect_density, reject_threshold, target_weight, "
     "feed, Input temperature, Start pH, Output voltage, Loss on drying, planned_scrap_pct, size, "
     "Net weight, Total weight, initial_volume, error, Pass, charge, Flow rate, Acid number, "
     "Total solids, Batch time, Process time, Material cost, Step size, Actual weight".split(", "),
@@ -124,6 +137,16 @@ def test_settings_that_sound_like_outcomes_stay_attributes(name):
 AMBIGUOUS = {
     "a quantity alone": ({"Yield (kg)": GOOD}, "--good 'Yield \\(kg\\)' with --started"),
     "a titre": ({"Yield (g/L)": GOOD}, "--good .*--started.*--yield"),
+    "cases": ({"Yield (cases)": [54, 57]}, "--good .*--started"),
+    "a column of units": ({"Yield": [54, 57], "UoM": ["kg"] * 2}, "--good .*--started"),
+    "an expected quantity": (
+        {"Expected Yield": [50, 80, 40], "Actual Yield": [45, 70, 37]},
+        "--yield 'Actual Yield'.*--good 'Actual Yield' --started 'Expected Yield'",
+    ),
+    "two kinds of scrap": (
+        columns("started; Scrap setup; Scrap run", [100, 200], [5, 8], [10, 14]),
+        "--scrap 'Scrap setup \\+ Scrap run'",
+    ),
     "scrap alone": ({"Scrap": SCRAP}, "--scrap 'Scrap' with --started.*--loss"),
     "47 of 50, or 47%": ({"Order qty": [50] * 3, "Yield": [47, 44, 48]}, "--yield.*--good"),
     "3 of 50, or 3%": ({"started": [50] * 3, "loss": [3, 6, 2]}, "--loss.*--scrap"),
@@ -178,6 +201,8 @@ def test_two_plausible_readings_are_refused_with_the_flag_of_each(name):
     [
         ("a quantity alone", {"started_column": 400}, 0.45),
         ("a quantity alone", {"started_column": "400", "yield_column": "Yield (kg)"}, 0.45),
+        ("two kinds of scrap", {"scrap_column": "Scrap setup + Scrap run"}, 0.85),
+        ("two kinds of scrap", {"scrap_column": "Scrap run"}, 0.9),
         ("scrap alone", {"started_column": 80}, 0.75),
         ("scrap alone", {"loss_column": "Scrap"}, 0.8),
         ("47 of 50, or 47%", {"yield_column": "Yield"}, 0.47),
@@ -235,6 +260,9 @@ def test_each_named_flag_gives_its_reading(name, options, first):
     [
         ({"Yield (%)": [0.6, 0.5, 0.7]}, 0.6, "read as 60%.*--yield-unit"),
         ({"Scrap %": [0.6, 0.5, 0.7]}, 0.994, "0.7% or 70%.*--yield-unit"),
+        ({"Yield erosion": [5.1, 4.2]}, 0.051, "--loss"),
+        ({"Batch": [*IDS[:4], "Rework"], "yield": PERCENT[:5]}, 0.9, "row 6 is unlike the ids"),
+        ({"Batch": list("aabb"), "Who": list("xyxy"), "yield": PERCENT[:4]}, 0.9, "--step 'Who'"),
         ({"loss": [0.06, 0.05]}, 0.94, "--yield-unit"),
         ({"started": [120] * 3, "yield": [88, 91, 86]}, 0.88, "--good 'yield'"),
         ({"Produced": [100, 200], "Scrap": [6, 9]}, 100 / 106, "--started 'Produced'"),
@@ -250,10 +278,10 @@ def test_each_named_flag_gives_its_reading(name, options, first):
 def test_a_lesser_doubt_reaches_every_plan(table, first, doubt):
     history = read(table)
     assert history.yields[0] == pytest.approx(first)
-    plan = size_order(fit(history), Order(demand=10, unit_cost=1, shortage_cost=9))
-    assert len(plan.doubts) == 1
-    assert plan.doubts[0] in plan.warnings
-    assert re.search(doubt, plan.doubts[0])
+    sized = plan(history, **{name: column[0] for name, column in history.attributes.items()})
+    assert len(sized.doubts) == 1
+    assert sized.doubts[0] in sized.warnings
+    assert re.search(doubt, sized.doubts[0])
 
 
 def test_a_batch_that_was_all_scrapped_needs_no_good_quantity():
@@ -281,7 +309,7 @@ def test_quantities_settle_a_percent_below_one():
             "Status",
             "Ended",
             "Reported as finished",
-            ["Released", "Started", "Created", "Estimated"],
+            ["Released", "StartedUp", "Created", "CostEstimated"],
         ),
         (
             "Batch status",
@@ -289,7 +317,7 @@ def test_quantities_settle_a_percent_below_one():
             "Rejected",
             ["Planned", "On hold", "Open", "Partially completed"],
         ),
-        ("Stage", "Finished", "Failed", ["Open", "Open", "In progress", "Cancelled"]),
+        ("Phase of work", "Finished", "Failed", ["Open", "Open", "In progress", "Cancelled"]),
         ("Cancelled", None, None, ["X"] * 4),
         ("Is completed", "True", "True", ["False"] * 4),
     ],
@@ -300,8 +328,22 @@ def test_open_and_cancelled_orders_are_left_out_and_failures_kept(name, done, fa
     assert "Left out rows 2, 3, 4, 5: open or cancelled" in history.warnings[0]
 
 
-def test_a_state_of_matter_is_an_attribute():
-    assert read({"state": ["solid", "liquid"] * 3, "yield": PERCENT}).categorical == ("state",)
+@pytest.mark.parametrize(
+    ("name", "levels"),
+    [
+        ("state", ["solid", "liquid"]),
+        ("tool_status", ["new", "used"]),
+        ("vessel", ["open", "closed"]),
+    ],
+)
+def test_the_state_of_a_thing_is_an_attribute(name, levels):
+    history = read({name: levels * 3, "yield": PERCENT})
+    assert (history.categorical, len(history)) == ((name,), 6)
+
+
+def test_scrap_that_cannot_be_a_part_of_the_loss_is_an_input():
+    history = read({"scrap_ratio": [0.6, 0.3, 0.5] * 2, "yield": PERCENT})
+    assert list(history.attributes) == ["scrap_ratio"]
 
 
 def test_where_picks_rows_by_each_column():
@@ -348,12 +390,38 @@ def test_steps_multiply_and_unfinished_routes_are_left_out():
         columns("Op; started; good", [1, 2, 1, 2], [100, 100, 50, 50], [90, 72, 40, 30]),
         columns("Step; Cumulative yield", [1, 2, 1, 2], [90, 72, 80, 60]),
         columns("started; good", [100, 90, 50, 40], [90, 72, 40, 30]),
+        columns("Unit Operation; yield", ["harvest", "capture"] * 2, [90, 80, 80, 75]),
+        columns("Work Center; yield", ["saw", "lathe"] * 2, [90, 80, 80, 75]),
+        columns(
+            "Op; Operation qty; Yield; Scrap",
+            [1, 2] * 2,
+            [100, 100, 50, 50],
+            [90, 72, 40, 30],
+            [10, 18, 10, 10],
+        ),
+        columns("Order quantity; Yield quantity", [100, 100, 50, 50], [30, 42, 10, 20]),
         columns("Activity; Scrap %", [10, 20, 10, 20], [10, 20, 20, 25]),
     ],
-    ids=["the order's quantity at each step", "cumulative", "a chain without names", "losses"],
+    ids=[
+        "the order's quantity at each step",
+        "cumulative",
+        "a chain without names",
+        "by name",
+        "by place",
+        "SAP",
+        "receipts",
+        "losses",
+    ],
 )
 def test_other_ways_of_writing_steps(table):
     assert read({"Order": [501, 501, 502, 502]} | table).yields == pytest.approx([0.72, 0.6])
+
+
+def test_steps_need_no_known_name_for_their_id():
+    table = columns(
+        "Karta; Operation; yield", ["K11", "K11", "K12", "K12"], [1, 2] * 2, [90, 80, 80, 75]
+    )
+    assert read(table).yields == pytest.approx([0.72, 0.6])
 
 
 def test_a_row_that_stands_twice_counts_once_and_a_split_order_twice():
@@ -441,6 +509,9 @@ def test_an_outcome_is_no_attribute_even_if_named_as_one():
     [
         {"yield_column": 3},
         {"attributes": 3},
+        {"yield_unit": np.zeros(2)},
+        {"good_column": np.zeros(2)},
+        {"step_columns": np.zeros((2, 2))},
         {"attributes": [None]},
         {"where": "a=b"},
         {"where": {"good": []}},

@@ -14,7 +14,7 @@ from yieldplan.runs.attributes import check_names, known_name, tidy_column
 from yieldplan.runs.identity import parse_dates, parse_ids, time_order
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.quantities import parse_quantities, reconcile
-from yieldplan.runs.values import Value, as_number, is_blank, optional
+from yieldplan.runs.values import Value, as_number, is_blank, is_one_of, optional
 from yieldplan.runs.yields import YieldUnit, parse_yields, with_losses
 
 # The fields of a history that hold one value for each run, apart from the attributes.
@@ -99,7 +99,7 @@ class History:
         yield_column: str = "yield",
         warnings: Iterable[str] = (),
     ) -> None:
-        if yield_unit not in (None, "fraction", "percent"):
+        if not is_one_of(yield_unit, "fraction", "percent"):
             message = f"yield_unit must be 'fraction' or 'percent', not {quote(yield_unit)}."
             raise InvalidInputError(message, "yield_unit")
         given = {"started": started, "good": good, "scrap": scrap, "losses": losses}

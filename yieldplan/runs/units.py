@@ -12,6 +12,8 @@ _SIZES = {
     "area": "m2 m² sqm 1",
     "gallons": "gal gallons 1",  # which differ by country, as tons do
     "tons": "ton tons 1",
+    **{name: f"{name} 1" for name in ("bbl", "bu")},
+    "moles": "mol 1, mmol 1e-3",
     "pieces": "pc pcs pce piece pieces ea each st stk stück nos unit units 1",
 }
 _QUANTITIES = {
@@ -23,7 +25,7 @@ _QUANTITIES = {
 # Not "A", "B", "C", "K" or "M", which also end labels such as 2A, or stand for thousands.
 _OTHERS = frozenset(
     "h hr hrs hour hours min mins s sec d day days ° °c °f degc bar mbar psi pa kpa mpa atm rpm hz "
-    "kw kwh ppm ppb mol mmol".split()
+    'kw kwh ppm ppb " ″'.split()
 )
 _CURRENCY = re.compile(
     r"(US|[ACR])?\$|[€£¥₹₩₽₺]|zł|kr\.?|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|CZK|BRL|MXN"
@@ -70,6 +72,7 @@ def factor(unit: str, into: str) -> float | None:
 
 def split(text: str) -> tuple[str, str]:
     """What may be a number, and its known unit: "24" and "h" for "24h". The unit may be empty."""
+    text = re.sub(r"(?<=[0-9])[.,][-\u2013]$", "", text)  # the Swiss 40.-
     if match := _BEFORE.fullmatch(text):
         return match["sign"] + match["number"], match["unit"]
     if (match := _AFTER.fullmatch(text)) and is_unit(match["unit"]):

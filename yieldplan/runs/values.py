@@ -75,3 +75,8 @@ def optional(numbers: Floats) -> list[float | None]:
     for index in np.flatnonzero(np.isnan(numbers)):
         listed[index] = None
     return listed
+
+
+def is_one_of(value: object, *words: str) -> bool:
+    """For an optional argument, whatever a caller passes."""
+    return value is None or (isinstance(value, str) and value in words)

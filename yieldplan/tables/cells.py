@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable
 from functools import cached_property
 
+import numpy as np
+
 from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs import units
-from yieldplan.runs.values import as_level, optional
+from yieldplan.runs.values import as_level, is_one_of, optional
 from yieldplan.tables.column import Column
 from yieldplan.tables.numbers import DecimalMark, is_blank, spelt
 from yieldplan.tables.table import Cell, Percent, Table, Unsaved
@@ -18,7 +20,7 @@ class Cells:
     """Reads a table's columns. "1,234" is settled by its column, then its file, or else refused."""
 
     def __init__(self, table: Table, decimal: DecimalMark | None) -> None:
-        if decimal not in (None, "point", "comma"):
+        if not is_one_of(decimal, "point", "comma"):
             raise InvalidInputError("decimal must be 'point' or 'comma'.", "decimal")
         self.table, self._decimal = table, decimal
         self._hints: set[DecimalMark] = set()
@@ -30,6 +32,16 @@ class Cells:
         if not isinstance(name, str):
             raise InvalidInputError(f"{argument} must name a column, not {quote(name)}.", argument)
         return self.columns[self.table.find(name, argument)]
+
+    def add_sum(self, parts: list[Column]) -> Column:
+        """A further column, which holds the sum of these. A blank beside a number counts as 0."""
+        numbers = np.array([self.numbers(part, amounts=True) for part in parts], dtype=float)
+        sums = np.where(np.isnan(numbers).all(axis=0), np.nan, np.nansum(numbers, axis=0))
+        for row, total in zip(self.table.rows, optional(sums), strict=True):
+            row.cells.append(total)
+        self.table.headers.append(" + ".join(part.header for part in parts))
+        self.columns.append(Column(self.table, len(self.columns), self._likelier_mark))
+        return self.columns[-1]
 
     def leave_out(self, positions: Iterable[int], why: str) -> None:
         """Drop these rows, and say so."""

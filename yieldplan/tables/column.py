@@ -133,4 +133,4 @@ class Column:
 
     @cached_property
     def is_whole(self) -> bool:
-        return self.is_numeric and not np.nansum(self.rough % 1)
+        return self.is_numeric and not np.nansum(np.modf(self.rough)[0])

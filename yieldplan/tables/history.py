@@ -48,7 +48,8 @@ def read_history(
         loss_column: 100% less that share.
         yield_unit: of either of these.
         started_column: the quantity started, or one number for all runs.
-        good_column, scrap_column: the quantities that came out, and were lost.
+        good_column, scrap_column: the quantities that came out, and were lost. "a + b" adds
+            two columns.
         date_column: it orders the runs.
         date_order: what 03/04/2026 means, where the column does not show it.
         run_id_column: each run's id.
@@ -82,10 +83,10 @@ def read_history(
         date_column=date_column,
         run_id_column=run_id_column,
         step_column=step_column,
-        step_columns=step_columns or (),
+        step_columns=step_columns,
         where={} if where is None else where,
         attributes=attributes,
-        categorical=categorical or (),
+        categorical=() if categorical is None else categorical,
         yield_unit=yield_unit,
         date_order=date_order,
     )

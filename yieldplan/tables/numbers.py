@@ -34,7 +34,7 @@ _PLAIN: dict[DecimalMark, dict[int, int | None]] = {
     "comma": str.maketrans(f"{_MINUS},", "---.", ". '\u2019"),
 }
 # SAP writes the minus last, and accountants use brackets.
-_NEGATIVE = re.compile(rf"([0-9.,][^()]*?[0-9]?) ?[{_MINUS}]|\(([^-+()]+)\)")
+_NEGATIVE = re.compile(rf"([0-9.,][^()]*?)(?<![.,]) ?[{_MINUS}]|\(([^-+()]+)\)")
 
 
 def is_blank(cell: Cell, *, numeric: bool = True) -> bool:

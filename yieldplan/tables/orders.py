@@ -12,6 +12,7 @@ from yieldplan.sizing.order import REQUIRED_TERMS, TERMS, Order
 from yieldplan.sizing.results import Candidate
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.column import Column
+from yieldplan.tables.roles.candidates import holds_units
 from yieldplan.tables.summaries import drop_summaries
 from yieldplan.tables.table import Percent, Table, key
 
@@ -29,7 +30,7 @@ def to_orders(
     `attributes_of` gives a model's attributes, which tell those columns from the file's other ones.
     """
     table = cells.table
-    drop_summaries(cells, by_value=False)
+    drop_summaries(cells, of_runs=False)
     if not table.rows:
         raise InvalidInputError("The orders file has no rows below its header.", "orders")
     rows = [dict(defaults) for _ in table.rows]
@@ -47,6 +48,11 @@ def to_orders(
         if name not in defaults:
             table.find(name, name)  # raises if no column gives it either
     _check_units([column for name in TERMS if (column := _place(cells, name))])
+    if mixed := [c.header for c in cells.columns if holds_units(c) and len(c.distinct) > 1]:
+        table.doubts.append(
+            f"The orders differ in {quote(mixed[0])}. Each batch is in its own row's unit, and so "
+            "must that row's costs be."
+        )
 
     models = {(row.get("model", ""), row.get("version")) for row in rows}
     attributes = {model: attributes_of(*model) for model in sorted(models, key=str)}

@@ -6,9 +6,9 @@ import numpy as np
 
 from yieldplan import limits
 from yieldplan.errors import InvalidInputError, quote
-from yieldplan.runs import units
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles import vocabulary
+from yieldplan.tables.roles.candidates import holds_units
 from yieldplan.tables.roles.kinds import has_unknown_unit, kind_of, why_codes
 from yieldplan.tables.roles.record import Reading
 from yieldplan.tables.roles.vocabulary import name_words
@@ -72,16 +72,14 @@ def _why_no_attribute(reading: Reading, column: Column) -> str:
     names = name_words(column.header)
     if not names or names[0] == "unnamed":
         return "unnamed"
+    if _stands_aside(reading, column):
+        return "a table beside the runs"
     if column.plain is not None and not column.is_whole and not vocabulary.NOTES & set(names):
         return "ids" if _is_named_as_ids(column) else ""
     count, distinct = len(column.filled), len(column.distinct)
     if column.cells and not count:
         return "empty"
-    if (
-        vocabulary.UNITS & set(names)
-        and count
-        and all(units.is_quantity(str(c)) for c in column.distinct)
-    ):
+    if holds_units(column):
         return "units"
     repeated = 0 < 2 * distinct <= count
     of_a_product = bool(vocabulary.PRODUCTS & set(names))
@@ -97,6 +95,14 @@ def _why_no_attribute(reading: Reading, column: Column) -> str:
     if distinct == count >= 5 and (labels or _counts_rows(column) or why_codes(column)):
         return "ids"
     return ""
+
+
+def _stands_aside(reading: Reading, column: Column) -> bool:
+    """Beyond an empty column, and filled only at the top."""
+    inner = reading.cells.columns[1 : column.index]
+    if not any(not other.header and not other.filled for other in inner):
+        return False
+    return not any(column.cells[-2:]) and len(column.filled) < len(column.cells)
 
 
 def _is_named_as_ids(column: Column) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from yieldplan import limits
 from yieldplan.errors import InvalidInputError, listing, quote
+from yieldplan.runs import units
 from yieldplan.runs.quantities import ratio
 from yieldplan.runs.values import Floats, as_number
 from yieldplan.runs.yields import HIGHEST
@@ -52,7 +53,11 @@ def meaning_of(column: Column) -> Meaning | None:
 def find_candidates(reading: Reading) -> Candidates:
     """For each role, the likeliest first. What the user named stands alone."""
     found: Candidates = defaultdict(list)
-    given = {role: _given(reading, role) for role in OUTCOME_ROLES if reading.choices.of(role)}
+    given = {
+        role: _given(reading, role)
+        for role in OUTCOME_ROLES
+        if reading.choices.of(role) not in (None, "")
+    }
     _check_distinct(given)
     meanings = {
         column: meaning
@@ -92,7 +97,14 @@ def _is_plainly_the_yield(column: Column) -> bool:
 
 def _given(reading: Reading, role: Role) -> Amount:
     name, (argument, _) = reading.choices.of(role), NAMED_BY[role]
-    if role != "started" or name in reading.table.headers or (number := as_number(name)) is None:
+    if name in reading.table.headers:
+        return reading.cells.find(name, argument)
+    if role in ("good", "scrap") and "+" in name:
+        parts = [reading.cells.find(part.strip(), argument) for part in name.split("+")]
+        for part in parts:
+            reading.decide(part, "outcome", f"a part of {NAMED_BY[role][1]}")
+        return reading.cells.add_sum(parts)
+    if role != "started" or (number := as_number(name)) is None:
         return reading.cells.find(name, argument)
     if not 0 < number <= limits.MAX_MAGNITUDE:
         message = (
@@ -146,7 +158,7 @@ def _role(
         return quantity  # as the yield has another source, or is good over good plus loss
     top = min((c for c in started if c.exact), key=lambda c: c.rank, default=None)
     if top is None:
-        return share
+        return _without_a_start(reading, column, share, quantity)
     put_in = rough(reading, top.amount)
     verdict = _is_quantity(column.rough, put_in, [c.rough for c in others], concept == "yield")
     if verdict is not None:
@@ -154,9 +166,8 @@ def _role(
     at = int(np.argmax(column.rough > 0))
     value = column.rough[at]
     either = f"{value:g} could be a share, or {value:g} of the {put_in[at]:g} started"
-    if (
-        concept == "yield" and top.rank == 0 and np.nanmedian(put_in) >= 100
-    ):  # plain words, and not an ERP's
+    plain_words = concept == "yield" and top.rank == 0  # and not an ERP's
+    if plain_words and np.nanmedian(put_in) >= 100:
         reading.table.doubts.append(
             f"In {quote(column.header)}, {either}. It was read as a percent. For a quantity, give "
             f"{flag(quantity, column)}."
@@ -164,6 +175,32 @@ def _role(
         return share
     advice = f"Give {flag(share, column)} for a share, or {flag(quantity, column)} for a quantity."
     raise reading.table.refuse(at, column.index, f"{either}. {advice}")
+
+
+def _without_a_start(reading: Reading, column: Column, share: Role, quantity: Role) -> Role:
+    """A share, unless a column of units or an expected yield beside it says otherwise."""
+    for other in reading.undecided if share == "yield" else ():
+        if holds_units(other) and np.nanmax(column.rough, initial=0) > HIGHEST:
+            return quantity
+        if (
+            vocabulary.is_planned_yield(other.header)
+            and other.is_numeric
+            and "%" not in other.header + other.unit
+            and np.ptp(known := other.rough[other.rough > 0].tolist() or [0]) > 0.3 * max(known)
+            and _is_quantity(column.rough, other.rough, [], True) is not False
+        ):
+            raise InvalidInputError(
+                f"{quote(column.header)} could be a share, or a quantity out of "
+                f"{quote(other.header)}. Give {flag('yield', column)} for a share, or "
+                f"{flag('good', column)} {flag('started', other)} for quantities.",
+                "yield_column",
+            )
+    return share
+
+
+def holds_units(column: Column) -> bool:
+    named = vocabulary.UNITS & set(name_words(column.header))
+    return bool(named and column.filled) and all(units.is_quantity(str(c)) for c in column.distinct)
 
 
 def _is_quantity(

@@ -1,6 +1,6 @@
 """The yield that two columns of quantities give, and the columns that restate it."""
 
-import math
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TypeAlias
@@ -14,10 +14,13 @@ from yieldplan.runs.values import Floats
 from yieldplan.runs.yields import HIGHEST
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles.record import Reading, Role, flag
+from yieldplan.tables.roles.vocabulary import name_words
 
 # A started quantity may be one number for all runs.
 Amount: TypeAlias = Column | float
 
+_SUMMED_COLUMNS = 12
+_ON_REVERSALS = "If it reverses another row, remove both, or pick rows with --where."
 _SEARCHED_ROWS, _SEARCHED_COLUMNS = 40, 120  # for a ratio among unnamed columns
 
 
@@ -27,7 +30,9 @@ def amounts(reading: Reading, amount: Amount) -> Floats:
     numbers = np.array(reading.cells.numbers(amount, amounts=True), dtype=float)
     if (wrong := (numbers < 0) | (numbers > 1e30)).any():
         at = int(np.argmax(wrong))
-        raise reading.table.refuse(at, amount.index, f"{numbers[at]:g} cannot be a quantity.")
+        raise reading.table.refuse(
+            at, amount.index, f"{numbers[at]:g} cannot be a quantity. {_ON_REVERSALS}"
+        )
     return numbers
 
 
@@ -36,7 +41,11 @@ def rough(reading: Reading, amount: Amount) -> Floats:
 
 
 def unit_of(amount: Amount) -> str:
-    return amount.unit if isinstance(amount, Column) else ""
+    """Also from a name such as "input_kg"."""
+    if not isinstance(amount, Column):
+        return ""
+    last = name_words(amount.header)[1:][-1:]
+    return amount.unit or next(filter(units.is_quantity, last), "")
 
 
 def describe(amount: Amount) -> str:
@@ -156,14 +165,13 @@ def pairs_that_give(reading: Reading, share: Column, columns: list[Column]) -> I
                 )
 
 
-def restates(column: Column, outcomes: list[Floats]) -> bool:
-    """Whether the column is a multiple of one of these, as a loss is of 100% less the yield."""
-    step = rounding(column.rough)
-    for outcome in outcomes:
-        both = np.flatnonzero(~np.isnan(column.rough + outcome))[:200]
-        x, y = outcome[both], column.rough[both]
-        if len(set(x.tolist())) >= 4 and np.abs(x).max() < 1e100 > np.abs(y).max():
-            error = np.abs(y - x * (x @ y) / (x @ x)).max()
-            if error <= min(step, 0.02 * np.ptp(y)) and not math.isclose(np.ptp(y), 0):
-                return True
-    return False
+def pairs_that_add_up(reading: Reading, columns: list[Column]) -> Iterator[Pair]:
+    """Where one column is the sum of two others: that one, and the larger of those."""
+    for total, larger, smaller in itertools.permutations(columns[:_SUMMED_COLUMNS], 3):
+        whole, part, rest = (column.rough[:_SEARCHED_ROWS] for column in (total, larger, smaller))
+        if (
+            len(set(rest[rest > 0].tolist())) >= 3
+            and agree(ratio(part + rest, whole), 1, 1e-6)
+            and np.nanmedian(ratio(part, whole)) > 2 / 3
+        ):
+            yield Pair(reading, started=total, good=larger)

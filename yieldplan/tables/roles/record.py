@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.runs.values import as_number, is_one_of
 from yieldplan.runs.yields import YieldUnit
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.column import Column
@@ -64,18 +65,23 @@ class Choices:
 
     def __post_init__(self) -> None:
         for name in ("step_columns", "attributes", "categorical"):
-            if (names := getattr(self, name)) is not None:
+            if (names := getattr(self, name)) is not None or name == "step_columns":
                 try:
                     object.__setattr__(
                         self, name, (names,) if isinstance(names, str) else (*names,)
                     )
                 except TypeError:
                     raise self._refuse(name, "a list of columns") from None
+        for argument, _ in NAMED_BY.values():
+            name = getattr(self, argument)
+            is_amount = argument == "started_column" and as_number(name) is not None
+            if not (name is None or isinstance(name, str) or is_amount):
+                raise self._refuse(argument, "a column's name")
         if not isinstance(self.where, Mapping):
             raise self._refuse("where", "a mapping from columns to values")
-        if self.date_order not in (None, "day-first", "month-first"):
+        if not is_one_of(self.date_order, "day-first", "month-first"):
             raise self._refuse("date_order", "'day-first' or 'month-first'")
-        if self.yield_unit not in (None, "fraction", "percent"):
+        if not is_one_of(self.yield_unit, "fraction", "percent"):
             raise self._refuse("yield_unit", "'fraction' or 'percent'")
 
     def _refuse(self, name: str, wanted: str) -> InvalidInputError:
@@ -93,7 +99,7 @@ class Choices:
     @property
     def column_names(self) -> list[str]:
         names = [*map(self.of, NAMED_BY), *self.step_columns, *self.where]
-        return [name for name in names if name and isinstance(name, str)]
+        return [name for name in names if isinstance(name, str) and name]
 
 
 class Verdict(NamedTuple):

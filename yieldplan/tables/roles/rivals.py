@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from yieldplan.errors import InvalidInputError
+from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.runs.values import Floats
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles import vocabulary
@@ -13,8 +13,8 @@ from yieldplan.tables.roles.candidates import (
     Candidates,
     best,
 )
-from yieldplan.tables.roles.quantities import Pair, agree
-from yieldplan.tables.roles.record import Reading, Role
+from yieldplan.tables.roles.quantities import Amount, Pair, agree, rough
+from yieldplan.tables.roles.record import Reading, Role, flag
 
 _PAIRS: list[tuple[Role, Role]] = [("started", "good"), ("started", "scrap"), ("good", "scrap")]
 # Two readings give another batch if the yields differ by 1% on average, or by 5 points in one run.
@@ -35,8 +35,6 @@ def choose_pair(reading: Reading, found: Candidates, pairs: list[Pair]) -> Pair:
     def holds(pair: Pair, *roles: Role) -> bool:
         return tuple(pair.parts) == roles and all(pair.parts[r] in best(found[r]) for r in roles)
 
-    if all(not reading.seeks(role) for role in pairs[0].parts):
-        return pairs[0]
     given = [pair for pair in pairs if not any(map(reading.seeks, pair.parts))]
     if given:
         return given[0]
@@ -48,6 +46,12 @@ def choose_pair(reading: Reading, found: Candidates, pairs: list[Pair]) -> Pair:
             for other in by_scrap
         ):
             return pair
+    if (
+        found["started"]
+        and by_scrap
+        and _hands_on(reading, found["started"][0].amount, by_scrap[0])
+    ):
+        return by_scrap[0]
     kinds = [[pair for pair in pairs if holds(pair, *roles)] for roles in _PAIRS]
     vague = {c.amount for candidates in found.values() for c in candidates if not c.exact}
     sure = [[pair for pair in kind if not vague & {*pair.parts.values()}] for kind in kinds]
@@ -67,10 +71,44 @@ def choose_pair(reading: Reading, found: Candidates, pairs: list[Pair]) -> Pair:
         if isinstance(good, Column) and _MAY_INCLUDE_SCRAP & set(
             vocabulary.name_words(good.header)
         ):
-            rivals.append(Pair(reading, started=good, scrap=scrap))
+            gross = Pair(reading, started=good, scrap=scrap)
+            rivals = [gross] if "total" in vocabulary.name_words(good.header) else [*rivals, gross]
     rivals = [pair for pair in rivals if pair.is_possible] or rivals[:1]
+    if lost := rivals[0].parts.get("scrap"):
+        others = [pair for pair in rivals[1:] if pair.parts.get("scrap", lost) is lost]
+        rivals = [_with_all_scrap(reading, found, rivals[0]), *others]
     compare(reading, list(map(as_reading, rivals)), refuse=True)
     return rivals[0]
+
+
+def _hands_on(reading: Reading, planned: Amount, pair: Pair) -> bool:
+    """Whether good plus scrap is the order's quantity in some rows, and in all others what the
+    row beside it made: an ERP repeats that quantity at every step."""
+    good, scrap = (rough(reading, part) for part in pair.parts.values())
+    whole = good + np.nan_to_num(scrap)
+    first = np.isclose(whole, rough(reading, planned)) | ~(whole > 0)
+    later = np.isclose(whole, np.roll(good, 1)) | np.isclose(whole, np.roll(good, -1))
+    return bool((first | later).all() and 4 * np.count_nonzero(~first) >= len(first))
+
+
+def _with_all_scrap(reading: Reading, found: Candidates, pair: Pair) -> Pair:
+    """Of several kinds of scrap, their total. Without one, they may add up or overlap."""
+    kinds = [c.amount for c in found["scrap"] if isinstance(c.amount, Column)]
+    kinds = [k for k in kinds if (k.rough > 0).any() and "rework" not in k.header.casefold()]
+    if len(kinds) < 2:
+        return pair
+    (role, other), _ = pair.parts.items()
+    summed = np.nansum([kind.rough for kind in kinds], axis=0)
+    for kind in kinds:
+        if any(agree(times * kind.rough, summed, 1e-6) for times in (2, len(kinds))):
+            return Pair(reading, **{role: other, "scrap": kind})
+    kinds.sort(key=lambda kind: kind.index)
+    names = [kind.header for kind in kinds]
+    raise InvalidInputError(
+        f"The columns {listing(names)} could each be scrap. If they add up, give --scrap "
+        f"{quote(' + '.join(names))}. Otherwise name the one, as with {flag('scrap', kinds[0])}.",
+        "scrap_column",
+    )
 
 
 def as_reading(pair: Pair) -> tuple[Floats, str, str]:
@@ -95,4 +133,3 @@ def compare(reading: Reading, readings: list[tuple[Floats, str, str]], *, refuse
         reading.table.doubts.append(
             f"{clash} The first was taken. For the other, give {other_flags}."
         )
-        return

@@ -16,6 +16,7 @@ from yieldplan.tables.roles import vocabulary
 from yieldplan.tables.roles.candidates import meaning_of
 from yieldplan.tables.roles.outcome import Outcome
 from yieldplan.tables.roles.record import Reading
+from yieldplan.tables.table import words
 
 State: TypeAlias = Literal["failed", "done", "cancelled", "open", "either"]
 
@@ -27,14 +28,14 @@ def _any_of(listed: str) -> re.Pattern[str]:
 # The first that matches decides, since SAP lists all the statuses that an order has.
 _STATES: list[tuple[State, re.Pattern[str]]] = [
     ("open", _any_of(r"(not|partial(ly)?|partly|nicht) \w+, teil\w+")),
-    ("cancelled", _any_of("cancel(l?ed)?, void(ed)?, deleted, storniert, annulée?")),
+    ("cancelled", _any_of("cancel(l?ed)?, void(ed)?, deleted, storniert, annulée?, cancelad[oa]")),
     ("failed", _any_of("fail(ed)?, reject(ed)?, scrapped, aborted, contaminated, lost, nok")),
     (
         "done",
         _any_of(
             "completed?, done, finished, closed, ended, to.close, posted, delivered, shipped, "
             "pass(ed)?, ok, accepted, success(ful)?, teco, cnf, dlv, clsd, tabg, rück, glft, abgs, "
-            "abgeschlossen, fertig, erledigt, beendet, terminée?"
+            "abgeschlossen, fertig, erledigt, beendet, terminée?, terminad[oa]"
         ),
     ),
     ("cancelled", _any_of("dlfl, dlt, lövm")),  # which finished orders get too, before archiving
@@ -44,13 +45,23 @@ _STATES: list[tuple[State, re.Pattern[str]]] = [
             "open, draft, new, created, planned, estimated, scheduled, simulated, submitted, "
             "started, pending, waiting, ready, queued, active, running, ongoing, wip, "
             "(in.)?progress, in.process, in.production, incomplete, unfinished, on.hold, paused, "
-            "stopped, crtd, rel, pcnf, pdlv, erof, frei, trüc, offen, geplant, in.arbeit, en.cours"
+            "stopped, awaiting, transferred, to.do, brouillon, "
+            "crtd, rel, pcnf, pdlv, erof, frei, trüc, offen, geplant, in.arbeit, en.cours"
         ),
     ),
     # To an ERP these orders are still to run. To a laboratory they are finished and approved.
     ("either", _any_of("released, confirmed, approved, freigegeben")),
 ]
 _YES, _NO = {"true", "yes", "y", "x", "1", "ja"}, {"false", "no", "n", "0", "nein"}
+_MAY_BE_CODED = vocabulary.STATUSES | {"cancelled", "canceled", "completed", "finished", "closed"}
+_STATUS_NAMES = vocabulary.STATUSES.union(
+    vocabulary.ORDERS,
+    vocabulary.LOTS,
+    vocabulary.RUNS,
+    vocabulary.STEPS,
+    vocabulary.NUMBERING,
+    "work prod manufacturing system user doc document remain current text of".split(),
+)
 _MOST_STATUSES = 200
 _SAP_NO_DATE = "00.00.0000"
 
@@ -83,7 +94,7 @@ def _comparable(label: str) -> Any:
 
 
 def _state(label: str) -> State | None:
-    folded = fold(label)
+    folded = " ".join(words(label))  # Dynamics writes "StartedUp"
     return next((state for state, pattern in _STATES if pattern.search(folded)), None)
 
 
@@ -97,7 +108,7 @@ def find_statuses(reading: Reading) -> dict[Column, set[int]]:
         numeric = 2 * sum(map(is_number, first)) > len(first)  # spares a long file's other rows
         if (numeric and not names & _MAY_BE_CODED) or reading.is_named_attribute(column):
             continue
-        if (states := _states(column, names)) is None:
+        if (states := _states(reading, column, names)) is None:
             continue
         reason = "its name says so" if names & vocabulary.STATUSES else "its values say so"
         reading.decide(column, "status", reason)
@@ -119,10 +130,7 @@ def find_statuses(reading: Reading) -> dict[Column, set[int]]:
     return found
 
 
-_MAY_BE_CODED = vocabulary.STATUSES | {"cancelled", "canceled", "completed", "finished", "closed"}
-
-
-def _states(column: Column, names: set[str]) -> dict[Any, State | None] | None:
+def _states(reading: Reading, column: Column, names: set[str]) -> dict[Any, State | None] | None:
     """What each of its values says, where the column is a status."""
     if len(column.distinct) > _MOST_STATUSES or not column.distinct:
         return None
@@ -133,14 +141,26 @@ def _states(column: Column, names: set[str]) -> dict[Any, State | None] | None:
             return None  # a count of single pieces
         otherwise: State = "open" if asked == "done" else "done"
         return {c: asked if labels.get(c) in _YES else otherwise for c in [None, *labels]}
-    states = {cell: _state(label) if len(label) < 60 else None for cell, label in labels.items()}
+    states = {
+        cell: _state(str(cell)) if len(label) < 60 else None for cell, label in labels.items()
+    }
     known = sum(states[cell] is not None for cell in column.filled) / len(column.filled)
     kinds = set(states.values())
-    if names & (vocabulary.STATUSES - {"state"}) or ("state" in names and known > 0.5):
+    of_the_order = names & vocabulary.STATUSES and names <= _STATUS_NAMES
+    if of_the_order and (known > 0.5 or names & {"status", "sttxt", "systemstatus"}):
         return states
-    mixed = "done" in kinds and kinds & {"open", "cancelled"}
-    whole = all(len(label.split()) <= 3 for label in labels.values())
-    return states if known == 1 and mixed and whole and not names & vocabulary.NOTES else None
+    if names & vocabulary.STATUSES and kinds <= {"done", "failed", "either"}:
+        return states  # such as a laboratory's verdict
+    # A tool may be new and a valve open. Orders that are have made little or nothing.
+    unfinished = np.array([states.get(cell) in ("open", "cancelled") for cell in column.cells])
+    if known > 0.5 and unfinished.any() and kinds & {"done", "either"}:
+        for other in reading.undecided:
+            meaning = meaning_of(other)
+            if meaning and meaning.concept in ("yield", "good") and other.is_numeric:
+                little = ~(other.rough > np.nanmedian([0, *other.rough[~unfinished]]) / 2)
+                if little[unfinished].mean() >= 0.5:
+                    return states
+    return None
 
 
 def leave_out_unfinished(reading: Reading, statuses: dict[Column, set[int]]) -> None:

@@ -20,7 +20,7 @@ from yieldplan.tables.roles.ids import (
 from yieldplan.tables.roles.outcome import Outcome
 from yieldplan.tables.roles.quantities import agree
 from yieldplan.tables.roles.record import Reading, flag
-from yieldplan.tables.roles.steps import from_steps
+from yieldplan.tables.roles.steps import are_receipts, cycles, from_receipts, from_steps
 from yieldplan.tables.roles.vocabulary import name_words
 
 _FEW_REPEATS = 0.2  # of the rows. Fewer are slips or split orders, and not a route's steps
@@ -37,24 +37,55 @@ def find_runs(reading: Reading, outcome: Outcome, steps: tuple[Column, Column] |
     if column is None:
         return Runs(alone, [None] * len(alone), outcome)
     groups = group_rows(ids := read_ids(column))
-    several = [rows for rows in groups if len(rows) > 1]
-    if not several:
+    if len(groups) == len(alone):
         take_id(reading, column, "its name says so, and no value repeats")
         return Runs(alone, ids, outcome)
-    if reading.choices.step_column != "":
-        if _chained(outcome, several):
-            return from_steps(reading, outcome, column, None)
-        if not reading.seeks("run id") and 2 * len(several) > len(groups):
-            return from_steps(reading, outcome, column, None)
+    if reading.choices.step_column != "" and (runs := _joined(reading, outcome, column, groups)):
+        return runs
     if reading.seeks("run id") and repeats(column) > max(_FEW_REPEATS * len(alone), 1):
-        is_order = vocabulary.ORDERS & set(name_words(column.header)) or (
-            vocabulary.NUMBERING & set(name_words(column.header))
-            and vocabulary.LOTS & set(name_words(column.header))
-        )
-        if is_order and reading.seeks("step") and not products_differ(reading, several):
-            raise steps_or_runs(column, flag("run id", column), "--run-id ''")
         return Runs(alone, [None] * len(alone), outcome)
     return _with_repeats(reading, outcome, column, ids)
+
+
+def _joined(
+    reading: Reading, outcome: Outcome, column: Column, groups: list[list[int]]
+) -> Runs | None:
+    """The rows of each id as one run, where no name but the values say that they are."""
+    several, names = [rows for rows in groups if len(rows) > 1], set(name_words(column.header))
+    is_order = names & vocabulary.ORDERS or (names & vocabulary.LOTS and len(names) > 1)
+    if reading.seeks("run id") and products_differ(reading, several):
+        return None
+    stations = [
+        c for c in reading.undecided if c is not column and _could_be_steps(reading, c, groups)
+    ]
+    step = min(stations, key=lambda c: not _is_station(c), default=None)
+    mostly = 2 * len(several) > len(groups)
+    if _chained(outcome, several) or (is_order and step and _is_station(step)):
+        return from_steps(reading, outcome, column, step)
+    if is_order and not step and all(are_receipts(reading, outcome, rows) for rows in several):
+        return from_receipts(reading, outcome, column)
+    if not reading.seeks("run id"):
+        return from_steps(reading, outcome, column, step) if mostly else None
+    if repeats(column) > max(_FEW_REPEATS * len(column.cells), 1):
+        flags = (
+            (flag("step", step), "--step ''") if step else (flag("run id", column), "--run-id ''")
+        )
+        if is_order or (step and _is_station(step)):
+            raise steps_or_runs(column, *flags)
+        if step and names & vocabulary.LOTS:
+            doubt = f"Each row was taken as a run. {steps_or_runs(column, *flags).message}"
+            reading.table.doubts.append(doubt)
+    return None
+
+
+def _is_station(column: Column) -> bool:
+    names = set(name_words(column.header))
+    return bool(names & vocabulary.STATIONS) or names == {"work", "order"}  # the latter in Odoo
+
+
+def _could_be_steps(reading: Reading, column: Column, groups: list[list[int]]) -> bool:
+    labels = not column.is_numeric or (column.is_whole and _is_station(column))
+    return labels and not reading.is_named_attribute(column) and cycles(column, groups)
 
 
 def _fit_for_ids(column: Column) -> bool:

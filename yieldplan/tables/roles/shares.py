@@ -11,7 +11,7 @@ from yieldplan.tables.column import Column
 from yieldplan.tables.roles.candidates import meaning_of
 from yieldplan.tables.roles.outcome import multiply
 from yieldplan.tables.roles.record import Reading
-from yieldplan.tables.roles.vocabulary import name_words
+from yieldplan.tables.roles.vocabulary import PER_MILLION, name_words
 from yieldplan.tables.table import Percent
 
 _LIKELIEST_LOSS = 0.3  # above this, a loss below 1 is as likely a percent as a fraction
@@ -28,6 +28,10 @@ class Shares(NamedTuple):
 def says_percent(column: Column) -> bool:
     names = set(name_words(column.header))
     return "%" in column.header + column.unit or bool(names & {"pct", "percent", "percentage"})
+
+
+def _per_million(column: Column) -> bool:
+    return bool(PER_MILLION & {column.unit, *name_words(column.header)})
 
 
 def read_yields(reading: Reading, column: Column, unit: YieldUnit | None) -> Shares:
@@ -59,8 +63,10 @@ def read_losses(reading: Reading, column: Column, unit: YieldUnit | None) -> Sha
     numbers, unit = _numbers(reading, column, unit)
     losses = np.array(numbers, dtype=float)
     largest, doubt = np.nanmax(losses, initial=0), ""
-    if "ppm" in (column.unit, *name_words(column.header)) and unit is None:
+    if _per_million(column) and unit is None:
         losses, unit = losses / 1e4, "percent"
+    if unit is None and "fraction" in name_words(column.header):
+        unit = "fraction"
     if unit is None:
         unit = "percent" if largest > 1 or says_percent(column) else "fraction"
         if 0 < largest <= 1:
@@ -87,7 +93,7 @@ def _numbers(
     reading: Reading, column: Column, unit: YieldUnit | None
 ) -> tuple[list[float | None], YieldUnit | None]:
     """A percent sign speaks for its own cell; the stated unit is for the cells without one."""
-    numbers = reading.cells.numbers(column, small="ppm" not in name_words(column.header))
+    numbers = reading.cells.numbers(column, small=not _per_million(column))
     if not column.shows_percent:
         return numbers, unit
     bare = {p: n for p, n in enumerate(numbers) if n and not isinstance(n, Percent)}

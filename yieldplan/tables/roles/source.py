@@ -20,10 +20,13 @@ from yieldplan.tables.roles.candidates import (
     meaning_of,
 )
 from yieldplan.tables.roles.outcome import Outcome
-from yieldplan.tables.roles.quantities import Amount, Pair, agree, amounts
+from yieldplan.tables.roles.quantities import Pair, agree, amounts
 from yieldplan.tables.roles.record import NAMED_BY, Reading, Role, flag
+from yieldplan.tables.roles.restatements import mark_restatements
 from yieldplan.tables.roles.rivals import as_reading, choose_pair, compare, possible_pairs
 from yieldplan.tables.roles.shares import Shares, multiplied, read_losses, read_yields
+
+_LIKE_A_LOSS = 0.12
 
 
 def find_outcome(reading: Reading) -> Outcome:
@@ -56,7 +59,7 @@ def find_outcome(reading: Reading) -> Outcome:
         outcome = _lone_quantities(reading, found, np.full(len(reading.table.rows), np.nan), "")
     else:
         outcome = _from_values(reading, found)
-    _mark_other_outcomes(reading, found, outcome)
+    mark_restatements(reading, found, outcome)
     return outcome
 
 
@@ -132,6 +135,12 @@ def _from_share(
             f"{quote(column.header)} was read as a share, but its name suggests a quantity. If it "
             "is one, give it to --good or --scrap, and what was started to --started."
         )
+    guessed = role == "yield" and reading.seeks(role) and not (meaning and meaning.exact)
+    if guessed and np.nanmax(shares.fractions, initial=0) < _LIKE_A_LOSS:
+        reading.table.doubts.append(
+            f"{quote(column.header)} was read as the yield, though it is small enough to be the "
+            f"loss. Confirm it with {flag('yield', column)}, or give {flag('loss', column)}."
+        )
     return _with_quantities(reading, found, pairs, shares, source, (role, column))
 
 
@@ -199,7 +208,8 @@ def _lone_quantities(reading: Reading, found: Candidates, yields: Floats, source
 def _from_values(reading: Reading, found: Candidates) -> Outcome:
     """No names give the yield. Perhaps one column is the ratio of two others."""
     numeric = [column for column in reading.undecided if column.is_numeric]
-    for column in numeric[:30] if not reading.choices.names_a_quantity else ():
+    numeric = [] if reading.choices.names_a_quantity else numeric
+    for column in numeric[:30]:
         for pair in quantities.pairs_that_give(reading, column, numeric):
             if np.nanmedian(pair.rough_yields) < 0.5:
                 raise InvalidInputError(
@@ -213,6 +223,12 @@ def _from_values(reading: Reading, found: Candidates) -> Outcome:
                 f"is {pair.source}. Confirm it with {flag('yield', column)}."
             )
             return _from_pair(reading, pair, f"{pair.source} gives {quote(column.header)}")
+    for pair in quantities.pairs_that_add_up(reading, numeric):
+        reading.table.doubts.append(
+            f"No names give the yield. It was taken as {pair.source}, as another column makes up "
+            f"the difference. Confirm it with {pair.flags}."
+        )
+        return _from_pair(reading, pair, "it belongs to three columns that add up")
     raise InvalidInputError(_nothing_found(reading, found), "yield_column")
 
 
@@ -229,35 +245,3 @@ def _nothing_found(reading: Reading, found: Candidates) -> str:
         "Name it with yield_column (--yield), or a loss with --loss, or two quantities with "
         "--started, --good and --scrap."
     )
-
-
-def _mark_other_outcomes(reading: Reading, found: Candidates, outcome: Outcome) -> None:
-    """What restates the outcome would predict it perfectly, and is not known for an order."""
-    started: dict[Amount, int] = {c.amount: c.rank for c in found["started"]}
-    named = {c.amount for role, cs in found.items() for c in cs if c.exact and role != "started"}
-    outcomes = [outcome.yields, 1 - outcome.yields, outcome.good, outcome.started - outcome.good]
-    for column in reading.undecided:
-        names = set(vocabulary.name_words(column.header))
-        if reading.is_named_attribute(column):
-            if column in named and quantities.restates(column, outcomes):
-                reading.decide(column, "outcome", "it restates the outcome")
-        elif reading.choices.attributes is not None and column not in named:
-            continue
-        elif column in named or vocabulary.tells_of_outcome(column.header):
-            reading.decide(column, "outcome", "by its name, it is known only after the run")
-        elif "yield" in names:
-            reading.decide(column, "left out", "another yield")
-        elif column in started and agree(ratio(column.rough, outcome.started), 1, 0.25):
-            reading.decide(column, "outcome", "it restates the quantity started")
-        elif column.is_numeric and _lies_between(column.rough, outcome):
-            reading.decide(column, "outcome", "it lies between good and started, as after a step")
-        elif column.is_numeric and quantities.restates(column, outcomes):
-            reading.decide(column, "outcome", "its values restate the outcome")
-
-
-def _lies_between(values: Floats, outcome: Outcome) -> bool:
-    """In lots of many sizes, so that chance cannot explain it."""
-    known = ~np.isnan(values + outcome.started + outcome.good)
-    inside = (outcome.good <= values) & (values <= outcome.started)
-    apart = known.any() and outcome.good[known].max() > 2 * outcome.started[known].min()
-    return bool(known.sum() >= 5 and apart and inside[known].all())

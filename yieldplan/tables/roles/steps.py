@@ -9,20 +9,22 @@ import numpy as np
 from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.runs.quantities import ratio
 from yieldplan.runs.values import Floats, as_level, fold
+from yieldplan.runs.yields import HIGHEST
 from yieldplan.tables.cells import some_rows
 from yieldplan.tables.column import Column
+from yieldplan.tables.dates import holds_dates
 from yieldplan.tables.roles import vocabulary
+from yieldplan.tables.roles.candidates import meaning_of
 from yieldplan.tables.roles.ids import (
     Runs,
     group_rows,
     id_columns,
     products_differ,
     read_ids,
-    steps_or_runs,
     take_id,
 )
 from yieldplan.tables.roles.outcome import Outcome, multiply
-from yieldplan.tables.roles.record import Reading, flag
+from yieldplan.tables.roles.record import Reading
 from yieldplan.tables.roles.vocabulary import name_words
 
 
@@ -32,18 +34,12 @@ def find_steps(reading: Reading) -> tuple[Column, Column] | None:
     if reading.choices.step_columns or reading.choices.step_column == "":
         return None
     steps = [named] if named else [c for c in reading.undecided if _names_a_step(reading, c)]
-    steps.sort(key=lambda c: (not vocabulary.STEPS & set(name_words(c.header)), not c.is_numeric))
-    for step in steps:
-        for column in ids:
+    for step in sorted(steps, key=lambda column: not column.is_numeric):
+        for column in ids or _unnamed_ids(reading, step):
             groups = group_rows(read_ids(column, fill=True))
             several = [rows for rows in groups if len({step.cells[p] for p in rows}) > 1]
-            if not several or (not named and products_differ(reading, several)):
-                continue
-            if not (named or vocabulary.STEPS & set(name_words(step.header))):
-                if 2 * len(several) < len(groups):
-                    continue
-                raise steps_or_runs(column, f"{flag('step', step)}", "--step ''")
-            return column, step
+            if several and (named or not products_differ(reading, several)):
+                return column, step
     if named and not ids:
         message = "--step needs to know which rows are one run. Name their id with --run-id."
         raise InvalidInputError(message, "run_id_column")
@@ -51,11 +47,36 @@ def find_steps(reading: Reading) -> tuple[Column, Column] | None:
 
 
 def _names_a_step(reading: Reading, column: Column) -> bool:
+    """Unlike "Step size" and "Operation quantity"."""
     names = set(name_words(column.header))
-    known = vocabulary.STEPS | vocabulary.STATIONS
-    others = vocabulary.NUMBERING | vocabulary.NOTES | {"name", "work", "seq", "sequence", "short"}
-    is_step = bool(names & known) and names <= known | others
+    others = names - vocabulary.STEPS - vocabulary.NUMBERING - vocabulary.STATIONS - {"routing"}
+    if not names & vocabulary.STEPS or names & (vocabulary.STATUSES | vocabulary.DATES):
+        return False
+    is_step = not column.is_numeric and not holds_dates(column) if others else True
     return is_step and len(column.distinct) > 1 and not reading.is_named_attribute(column)
+
+
+def _unnamed_ids(reading: Reading, step: Column) -> list[Column]:
+    """Labels such as T-101, whose rows stand together and each go through the same steps."""
+    things = vocabulary.PRODUCTS | vocabulary.CODES | vocabulary.EQUIPMENT
+    return [
+        column
+        for column in reading.undecided[:2]
+        if column is not step
+        and reading.seeks("run id")
+        and not things & set(name_words(column.header))
+        and not reading.is_named_attribute(column)
+        and all(re.search("[0-9]{2}", as_level(cell)) for cell in column.distinct)
+        and (not column.is_numeric or (column.is_whole and np.nanmin(column.rough) >= 1000))
+        and cycles(step, group_rows(read_ids(column)))
+    ]
+
+
+def cycles(column: Column, groups: list[list[int]]) -> bool:
+    """Whether most groups have the same several values of the column, in the same order."""
+    routes = Counter(tuple(column.cells[p] for p in rows) for rows in groups)
+    usual, count = routes.most_common(1)[0] if routes else ((), 0)
+    return len(set(usual)) == len(usual) > 1 < count and 2 * count >= len(groups)
 
 
 def rows_of_the_same_runs(reading: Reading, column: Column, numbers: set[int]) -> set[int]:
@@ -63,6 +84,28 @@ def rows_of_the_same_runs(reading: Reading, column: Column, numbers: set[int]) -
     rows = reading.table.rows
     groups = ([rows[p].number for p in group] for group in group_rows(read_ids(column, fill=True)))
     return {number for group in groups if numbers.intersection(group) for number in group}
+
+
+def from_receipts(reading: Reading, outcome: Outcome, column: Column) -> Runs:
+    """Each order's rows are parts of its output."""
+    take_id(reading, column, "it repeats for each part of the output")
+    groups = group_rows(ids := read_ids(column))
+    labels = [""] * len(ids)
+    sums = np.array([_pooled(reading, outcome, rows, labels)[:, 0] for rows in groups])
+    source = f"{outcome.source}, summed over the rows of each {quote(column.header)}"
+    combined = replace(
+        outcome, yields=sums[:, 0], started=sums[:, 1], good=sums[:, 2], source=source
+    )
+    return Runs(groups, [ids[rows[0]] for rows in groups], combined)
+
+
+def are_receipts(reading: Reading, outcome: Outcome, rows: list[int]) -> bool:
+    """Whether the rows repeat an order's quantity, and together make no more than that."""
+    column, started = reading.one("started"), outcome.started[rows]
+    meaning = meaning_of(column) if column else None
+    planned = meaning is not None and meaning.rank >= vocabulary.ERP_STARTED
+    made = np.nansum(outcome.yields[rows])
+    return bool(planned and (started == started[0]).all() and made <= HIGHEST)
 
 
 def from_steps(reading: Reading, outcome: Outcome, column: Column, step: Column | None) -> Runs:
@@ -130,12 +173,10 @@ def _pooled(reading: Reading, outcome: Outcome, rows: list[int], labels: list[st
     """Yield, started and good, by step. A step that was reported in parts is summed."""
     parts: dict[str, dict[tuple[object, ...], int]] = defaultdict(dict)
     for position in rows:
-        counted = (
-            outcome.started[position] > 0
-        )  # two equal parts are possible, two equal shares not
-        parts[labels[position]][
-            (position,) if counted else (*reading.table.rows[position].cells,)
-        ] = position
+        # Two equal parts are possible, but two equal shares are one row written twice.
+        counted = outcome.started[position] > 0
+        identity = (position,) if counted else tuple(reading.table.rows[position].cells)
+        parts[labels[position]][identity] = position
     steps = []
     for label, found in parts.items():
         positions = list(found.values())
@@ -151,6 +192,8 @@ def _pooled(reading: Reading, outcome: Outcome, rows: list[int], labels: list[st
                     "step_column",
                 )
             share = np.nan_to_num(outcome.yields[positions]) @ started / max(started.sum(), 1e-300)
+            if are_receipts(reading, outcome, positions):
+                share, started = share * len(positions), started[:1]
         steps.append((share, started.sum(), good.sum()))
     return np.array(steps).T
 

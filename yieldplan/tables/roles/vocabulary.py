@@ -21,9 +21,9 @@ _CONCEPTS: dict[Concept, list[frozenset[str]]] = {
     "scrap": [
         _set(
             "scrap scrapped reject rejects rejected rejection defect defects defective waste "
-            "wastage wasted loss losses lost bad fail fails failed failures error nok ng "
+            "wastage wasted rework loss losses lost bad fail fails failed failures error nok ng "
             "spoilage spoiled shrinkage nonconforming discarded ausschuss verlust xmnga iasmg "
-            "rebut merma"
+            "rebut merma failure fallout dppm dpmo"
         )
     ],
     "good": [
@@ -31,14 +31,15 @@ _CONCEPTS: dict[Concept, list[frozenset[str]]] = {
         _set(
             "output out produced production manufactured made completed complete finished "
             "delivered received receipt gr confirmed cnf conf net packed done recovered harvested "
-            "geliefert gelieferte rückgemeldete ist gwemg igmng wemng"
+            "geliefert gelieferte rückgemeldete ist gwemg igmng wemng shipped built producing "
+            "ausbringung produite"
         ),
         _set("actual final end"),
     ],
     "started": [
         _set(
             "started start starts starting stup input in issued charged loaded fed feed launched "
-            "initial gross tested inspected processed einsatz"
+            "initial gross tested inspected processed einsatz released raw filled charge"
         ),
         _set(
             "order ordered target planned plan scheduled sched operation job lot batch required "
@@ -49,10 +50,17 @@ _CONCEPTS: dict[Concept, list[frozenset[str]]] = {
 }
 LOSSES = _set("loss losses verlust shrinkage")  # which may be shares even without a sign of it
 ERP_STARTED = 1  # the rank from which a started quantity is only what was planned
-_QUANTITY = _set("qty qtys quantity quantities menge amount count size weight wt mass volume vol")
-_QUANTITY_PROPER = _set("qty quantity menge")
+_QUANTITY = _set(
+    "qty qtys quantity quantities quantité menge amount count size weight wt mass volume vol"
+)
+_QUANTITY_PROPER = _set("qty quantity quantité menge")
+_PROPERTIES = _set("weight wt mass volume vol size")
 _AMOUNTS = _set("total planned ordered gamng psmng mgvrg losgrösse")  # with no word for quantity
-_SHARE = _set("pct percent percentage perc prozent rate ratio share fraction frac quote factor ppm")
+_SHARE = _set(
+    "pct percent percentage perc prozent rate ratio share fraction frac quote factor ppm dppm dpmo"
+)
+PER_MILLION = _set("ppm dppm dpmo")
+_SHORTFALLS = _set("drop gap detractor detractors miss deficit")  # which make a yield a loss
 _FILLERS = (
     _QUANTITY
     | _SHARE
@@ -76,21 +84,28 @@ _ABOUT_THE_INPUT = _set("drying ignition strength stress point steel metal tange
 # These also name settings and properties: a lathe's feed, a tablet's net weight.
 _VAGUE = _set(
     "feed fed loaded charged initial gross tested inspected processed in out net conf gr "
-    "production actual end final error ng pass recovery shrinkage"
+    "rework production actual end final error ng pass recovery shrinkage released raw filled charge"
 )
-_OUTCOMES = _set("good rework reworked remaining remainder producing variance shortfall")
+# Beside these, "scrap" is about the run's own outcome, whatever its values: "Scrap reason".
+_ACCOUNTS = _set("reason code cause type category cost value comment")
+_OUTCOMES = _set("rejected scrapped wasted failed passed reworked remaining remainder")
 
 PRODUCTS = _set(
-    "product material item part article artikel sku matnr recipe formula model variant bom"
+    "product produit material item part article artikel sku matnr recipe formula model variant bom"
 )
-ORDERS = _set("order wo mo job auftrag aufnr workorder production reference ref")
+ORDERS = _set("order wo mo job auftrag aufnr workorder production reference ref traveler traveller")
 LOTS = _set("batch lot charge los")
 RUNS = _set("run experiment trial heat")
 NUMBERING = _set("id ids uuid guid no nr num number nummer # code")
-COUNTERS = _set("serial index idx sample row")
-STEPS = _set("operation oper op step activity stage vorgang arbeitsgang vornr")
-STATIONS = _set("process phase station workstation center centre workcenter arbeitsplatz")
-STATUSES = _set("status state sttxt systemstatus zustand")
+COUNTERS = _set("serial index idx sample row confirmation")
+STEPS = _set(
+    "operation opération operación oper op step étape activity stage task routing "
+    "vorgang arbeitsgang vornr"
+)
+STATIONS = _set(
+    "process phase station workstation center centre workcenter arbeitsplatz seq sequence"
+)
+STATUSES = _set("status state sttxt systemstatus zustand état statut estado stato")
 DATES = _set("date datum timestamp datetime fecha budat")
 NOTES = _set("note notes comment comments remark remarks description memo text kurztext")
 UNITS = _set("unit uom measure einheit me gmein meins meinh bun")
@@ -100,9 +115,13 @@ CODES = _set(
     "operator shift plate batch lot"
 )
 MEASURES = (
-    _QUANTITY | _OTHER_MEASURES - {"id", "type", "grade"} | {"rpm", "mw", "viscosity", "cycles"}
+    _QUANTITY
+    | _OTHER_MEASURES - {"id", "type", "grade"}
+    | {"rpm", "mw", "viscosity", "cycles", "year"}
 )
-EQUIPMENT = _set("mould mold tool die cavity center centre resource customer werk station")
+EQUIPMENT = _set(
+    "mould mold tool die cavity center centre resource customer werk station alloy style"
+)
 
 # The planner's words for a header that is likely to hold a history, the most telling first.
 EXPECTED = (
@@ -110,8 +129,11 @@ EXPECTED = (
     "reject rejected rejects delivered qty quantity batch order lot date"
 ).split()
 
-_COMPOUND = re.compile(r"(.{3,}?)(menge|quote|nummer|datum|qty)")
-_TO_MAKE = re.compile(r"\b(to (manufacture|produce|make|build)|for (manufacturing|quantity))\b")
+_COMPOUND = re.compile(r"(.{3,}?)(menge|quote|nummer|nr|datum|qty)")
+_PLURAL = re.compile(r"[(\[](?!fractions|ratios|.*ss)([a-z]{2,}s)[)\]]")
+_TO_MAKE = re.compile(
+    r"\b(to (manufacture|produce|make|build)|for (manufacturing|quantity)|à produire)\b"
+)
 
 
 class Meaning(NamedTuple):
@@ -126,7 +148,14 @@ def name_words(header: str) -> tuple[str, ...]:
     """With German compounds parted, and ERPNext's and Odoo's phrases as one word."""
     parted = (m.groups() if (m := _COMPOUND.fullmatch(word)) else [word] for word in words(header))
     joined = " ".join(word for parts in parted for word in parts)
-    return tuple(_TO_MAKE.sub("tomake qty", joined).replace("not ok", "nok").split())
+    joined = re.sub(r"^of\b", "order", joined) if header[:2] == "OF" else joined  # in French
+    return tuple(
+        _TO_MAKE.sub("tomake qty", joined)
+        .replace("not ok", "nok")
+        .replace("uo m", "uom")
+        .replace("st up", "stup")
+        .split()
+    )
 
 
 def meaning(header: str, unit: str, shows_percent: bool) -> Meaning | None:
@@ -143,6 +172,12 @@ def meaning(header: str, unit: str, shows_percent: bool) -> Meaning | None:
         form = "quantity"
     if names & _OTHER_MEASURES or units.is_currency(unit):
         return None
+    if names & YIELD and names & _SHORTFALLS:
+        return Meaning("scrap", 0, form or "share", True)
+    if form == "share" and names & STEPS and not any(map(str.isalpha, names - STEPS - _SHARE)):
+        return Meaning("yield", 1, form, False)  # "Step 2 %"
+    if not form and (bracketed := _PLURAL.search(header)) and bracketed[1] not in _ALL_WORDS:
+        form = "quantity"  # "Yield (cases)"
     rest = names - measures - _FILLERS
     if names & _PLANS and names & (YIELD | _CONCEPTS["good"][1]) and form == "quantity":
         return Meaning("started", ERP_STARTED, form, True)  # "Theoretical yield (g)"
@@ -162,11 +197,15 @@ def meaning(header: str, unit: str, shows_percent: bool) -> Meaning | None:
     known = not rest - _ALL_WORDS
     telling = rest or names & {"actual"}
     exact = known and not (telling and telling <= _VAGUE and not names & _QUANTITY_PROPER)
+    if concept == "started" and names <= {"product", *measures} and form and "qty" not in names:
+        return Meaning("good", 2, form, False)  # "Product (kg)"
     if concept == "started":
         is_amount = form == "quantity" or bool(names & _AMOUNTS)
         if form == "share" or (rank > 0 and not (known and is_amount)):
             return None
-        exact &= rank < 2 or bool(names & _QUANTITY_PROPER)  # "Total weight" may be a property
+        # "Target weight" and "Total volume" may be properties.
+        exact &= rank == 0 or not names & _PROPERTIES or bool(names & LOTS)
+        exact &= rank < 2 or bool(names & _QUANTITY_PROPER)
     elif concept == "good" and form == "share":
         return Meaning("yield", 1, form, exact) if rank == 0 else None
     elif concept == "good" and rank == 2 and not (known and form):
@@ -180,7 +219,13 @@ _ALL_WORDS = frozenset().union(*(known for ranks in _CONCEPTS.values() for known
 
 
 def tells_of_outcome(header: str) -> bool:
-    """Whether it can only be known after the run, as "Scrap reason" and "Rework qty" can."""
+    """Whether it can only be known after the run. "Defect density" may well be known before."""
     names = set(name_words(header))
-    about = names & (_CONCEPTS["scrap"][0] - _VAGUE | _OUTCOMES)
+    lost = names & (_CONCEPTS["scrap"][0] - _VAGUE | {"rework"})
+    about = names & _OUTCOMES or (lost and names & (_ACCOUNTS | _QUANTITY_PROPER))
     return bool(about) and not names & (FORESEEN | _ABOUT_THE_INPUT)
+
+
+def is_planned_yield(header: str) -> bool:
+    names = set(name_words(header))
+    return bool(names & YIELD and names & _PLANS)
