@@ -33,7 +33,7 @@ def public_things():
         with_records_inside(thing := getattr(yieldplan, name), found)
         found[name] = thing
     for owner in list(filter(inspect.isclass, found.values())):
-        for name, member in vars(owner).items():
+        for name, member in inspect.getmembers(owner):
             if not name.startswith("_") and (
                 inspect.isfunction(member) or isinstance(member, property)
             ):
@@ -74,8 +74,7 @@ def test_a_function_names_its_errors_and_has_an_example(name):
     [
         name
         for name in PUBLIC
-        if ">>> " in (text := PUBLIC[name].__doc__ or "")
-        and not re.search(r"\b[cC]lient[.(]", text)
+        if ">>> " in (text := PUBLIC[name].__doc__ or "") and not re.search(r"\b[cC]lient\b", text)
     ]
 )
 def test_the_example_gives_what_it_shows(name):

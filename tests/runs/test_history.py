@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from yieldplan.errors import InvalidInputError
-from yieldplan.runs.appending import Reported, conform, join
+from yieldplan.runs.appending import Reported, conform
 from yieldplan.runs.history import History
 from yieldplan.runs.origin import Origin
 
@@ -64,23 +64,23 @@ def test_levels_ignore_case_spacing_and_number_format():
     assert history.attributes == {"c": ("Red",) * 3, "n": ("7",) * 3}
 
 
-def extend(history, *reported):
-    return join(history, conform(Reported(*reported), history))
+def conformed(history, *reported):
+    return conform(Reported(*reported), history)
 
 
 def test_appended_runs_keep_the_unit_and_the_kinds():
     history = History([80, 90], {"x": [1, 2], "c": [1, 2]}, categorical=["c"])
-    longer = extend(history, [85], {"C": [3.0]})
-    assert longer.yields == (0.8, 0.9, 0.85)
-    assert longer.attributes == {"x": (1, 2, None), "c": ("1", "2", "3")}
-    assert extend(history, [0.85], {}, "fraction").yields[-1] == 0.85
+    new = conformed(history, [85], {"C": [3.0]})
+    assert new.yields == (0.85,)
+    assert new.attributes == {"x": (None,), "c": ("3",)}
+    assert conformed(history, [0.85], {}, "fraction").yields[-1] == 0.85
     for yields, attributes, message in [
         ([0.85], {}, "looks like a fraction"),
         ([85], {"x": ["hot"]}, "Row 1, column 'x': 'hot' is not a number"),
         ([85], {"xx": [1]}, "Did you mean 'x'"),
     ]:
         with pytest.raises(InvalidInputError, match=message):
-            extend(history, yields, attributes)
+            conformed(history, yields, attributes)
 
 
 @pytest.mark.parametrize(
@@ -169,5 +169,5 @@ def test_an_open_file_is_a_table_or_a_list_of_yields():
 def test_runs_from_a_file_join_a_model_that_took_their_columns_otherwise():
     model = History([80, 90], {"Input": [10, 20]})
     origin = Origin(started_column="input", optional_attributes=("Product ID",))
-    longer = extend(model, [85], {"Product ID": ["7"]}, None, {"started": [30]}, origin)
-    assert longer.attributes == {"Input": (10, 20, 30)}
+    new = conformed(model, [85], {"Product ID": ["7"]}, None, {"started": [30]}, origin)
+    assert new.attributes == {"Input": (30,)}

@@ -1,5 +1,7 @@
 """The `yieldplan` command."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated
@@ -71,6 +73,9 @@ def _yieldplan(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 2 for a request that cannot be answered as given, and 1 for other failures."""
+    # Walking the imports' objects for cycles, at the start and the end, is a fifth of a small plan.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for a console that lacks a character

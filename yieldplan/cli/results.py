@@ -10,6 +10,7 @@ from google.protobuf.message import Message
 
 from yieldplan.cli.terminal import check, say, show_table, warn
 from yieldplan.codec.messages import to_json, to_message
+from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.report import wording
 from yieldplan.report.wording import batch, number, percent
@@ -142,5 +143,5 @@ def show_allocation(found: Allocation) -> None:
 def draw_rows(posterior: Posterior) -> Iterator[list[object]]:
     summary = posterior.summary
     yield ["chain", "draw", *(parameter.name for parameter in summary.parameters)]
-    for index, row in enumerate(posterior.draws[:, :-1]):
+    for index, row in enumerate(NamedDraws(posterior).parameters):
         yield [*divmod(index, summary.draw_count // summary.chain_count), *row.tolist()]

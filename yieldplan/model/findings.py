@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from yieldplan.errors import listing, quote
 from yieldplan.model.attributes import is_constant
-from yieldplan.model.counting import count as count
+from yieldplan.model.counting import count
 from yieldplan.model.design import RANK_TOLERANCE, DesignMatrix
 from yieldplan.runs.history import History
 from yieldplan.runs.values import BLANK_LEVEL, Floats

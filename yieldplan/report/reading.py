@@ -1,6 +1,6 @@
 """How a file was read, in a planner's words."""
 
-from yieldplan.model.findings import count
+from yieldplan.model.counting import count
 from yieldplan.report.wording import Grid, exact
 from yieldplan.runs.values import Value
 from yieldplan.tables.inspection import Inspection

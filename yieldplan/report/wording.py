@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from yieldplan.errors import listing
-from yieldplan.model.findings import count
+from yieldplan.model.counting import count
 from yieldplan.model.options import NormalPrior
 from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.runs.origin import Origin

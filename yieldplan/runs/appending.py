@@ -7,7 +7,7 @@ from typing import Any
 from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs import units
 from yieldplan.runs.attributes import check_names, known_name
-from yieldplan.runs.history import RUN_FIELDS, History, amend, subset
+from yieldplan.runs.history import History, amend, subset
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import fold
 from yieldplan.runs.yields import YieldUnit, check_follows_unit, parse_amounts
@@ -77,14 +77,3 @@ def _in_units_of(history: History, new: History, origin: Origin) -> dict[str, Se
             raise InvalidInputError(message, f"attributes.{name}")
         columns[name] = [v * scale if isinstance(v, float) else v for v in column]
     return columns
-
-
-def join(history: History, new: History) -> History:
-    """The runs of both, to the last bit. `new` is conformed, and knows each attribute's kind."""
-    joined = History(
-        attributes={name: c + new.attributes[name] for name, c in history.attributes.items()},
-        categorical=new.categorical,
-        yield_unit="fraction",
-        **{name: getattr(history, name) + getattr(new, name) for name in RUN_FIELDS},
-    )
-    return amend(joined, yield_unit=new.yield_unit, origin=new.origin)

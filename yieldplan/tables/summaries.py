@@ -76,7 +76,9 @@ def drop_summaries(cells: Cells, *, of_runs: bool = True) -> None:
     )
     if set(closing) - found and suspects.keys() - found - set(closing):
         # The other suspects have proved to be runs, which a closing row may sum up too.
-        found |= _confirmed(cells, {p: suspects[p] for p in {*found, *closing}}, of_runs)
+        levels = {suspects[p].label for p in suspects.keys() - found - set(closing)} - {""}
+        left = {p: suspects[p] for p in {*found, *closing} if suspects[p].label not in levels}
+        found |= _confirmed(cells, left, of_runs)
     below = min(found.intersection(closing), default=len(cells.table.rows))
     found |= {position for position in closing if position > below}  # no run follows the totals
     if of_runs and (odd := [p for p in closing if p not in found and _is_stray(cells, p)]):
