@@ -3,8 +3,8 @@
 import io
 import os
 import subprocess
+import tarfile
 import tempfile
-import zipfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,13 +15,12 @@ RELEASE_1_0 = "51d2843"
 @contextmanager
 def exported(revision):
     """A temporary folder that holds this git revision."""
-    archive = subprocess.run(
-        ["git", "archive", "--format=zip", revision], cwd=CHECKOUT, stdout=subprocess.PIPE
-    )
+    archive = subprocess.run(["git", "archive", revision], cwd=CHECKOUT, stdout=subprocess.PIPE)
     if archive.returncode:
         raise SystemExit(f"git cannot export {revision!r}. Name another with --revision.")
     with tempfile.TemporaryDirectory() as folder:
-        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
         yield Path(folder)
 
 

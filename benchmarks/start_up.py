@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.common import print_header, print_row
 from benchmarks.earlier import CHECKOUT, RELEASE_1_0, environment, exported
 
-ROUNDS = 9
+ROUNDS = 7
 IMPORTS = ["-c", "import numpy, scipy.special"]
 PLAN = (
     "-m yieldplan plan examples/simulated_protein_runs.csv --set temperature=31 --set host=yeast "
