@@ -138,6 +138,9 @@ class StoreReads(Caller):
     def list_models(self) -> Iterator[Model]:
         """All models, by name. Pages are fetched as they are needed.
 
+        Raises:
+            UnavailableError: the service or its database cannot be reached.
+
         Example:
             >>> "protein" in [model.name for model in client.list_models()]
             True
