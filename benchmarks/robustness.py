@@ -1,6 +1,7 @@
 """The long fault run, and how soon a job runs again under the default settings."""
 
 import argparse
+import os
 import time
 
 from benchmarks.common import print_header, print_row
@@ -25,6 +26,8 @@ def seconds_to_run_again():
 
 
 def main():
+    # As root, pg_ctl is started by a fork, which gRPC's fork handlers can abort beside live calls.
+    os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=10_000)
     parser.add_argument("--draws", type=int, default=1000)
