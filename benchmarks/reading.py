@@ -1,4 +1,4 @@
-"""Reading simulated files: workbooks beside openpyxl and xlrd, and refusals past the limits.
+"""Reading simulated files: workbooks beside release 1.0, and refusals past the limits.
 
 python -m benchmarks.reading [speed | NAME ...], where a NAME is part of a refusal's name.
 """
@@ -6,26 +6,25 @@ python -m benchmarks.reading [speed | NAME ...], where a NAME is part of a refus
 import gzip
 import io
 import json
-import math
 import random
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import openpyxl
 import pandas as pd
-import xlrd
 import xlwt
 
 from benchmarks.common import print_header, print_row
+from benchmarks.earlier import CHECKOUT, RELEASE_1_0, environment, exported
 from tests.support import workbooks
-from tests.support.tables import read
-from yieldplan import read_history
-from yieldplan.tables.formats.sheets import as_percent, shows_percent
-from yieldplan.tables.table import tidy
 
+TIMED = """
+import sys, time, timeit
+from yieldplan import read_history
+read = lambda: read_history(sys.argv[1])
+print(min(timeit.repeat(read, "import gc; gc.enable()", time.process_time, repeat=3, number=1)))
+"""
 # Its own peak: getrusage would count that of the process which started it.
 CHILD = """
 import re, sys, time
@@ -64,55 +63,21 @@ def xls(rows):
     return content.getvalue()
 
 
-def peer_cell(value, number_format):
-    if isinstance(value, bool | str):
-        return tidy(str(value))
-    if not isinstance(value, int | float):
-        return value
-    percent = "%" in number_format and shows_percent(number_format)
-    return as_percent(value) if percent else float(value)
-
-
-def with_openpyxl(path):
-    """Read-only, with each cell's format: the least that keeps percentages right."""
-    sheet = openpyxl.load_workbook(path, read_only=True, data_only=True).active
-    return [[peer_cell(c.value, c.number_format) for c in row] for row in sheet.iter_rows()]
-
-
-def with_xlrd(path):
-    book = xlrd.open_workbook(path, formatting_info=True, on_demand=True, ragged_rows=True)
-    return [
-        [
-            peer_cell(c.value, book.format_map[book.xf_list[c.xf_index].format_key].format_str)
-            for c in row
-        ]
-        for row in book.sheet_by_index(0).get_rows()
-    ]
-
-
-def seconds(readers, path):
-    """For each, the least CPU time of five turns."""
-    least = [math.inf] * len(readers)
-    for _ in range(5):
-        for place, reader in enumerate(readers):
-            start = time.process_time()
-            reader(path)
-            least[place] = min(least[place], time.process_time() - start)
-    return least
+def seconds(path, code):
+    """The least CPU time of three readings, in a process that imports that folder's code."""
+    command = [sys.executable, "-c", TIMED, path]
+    return float(subprocess.check_output(command, cwd=code, env=environment(code), text=True))
 
 
 def speed(folder):
-    print_header("File", "Peer", "Peer, s", "Table, s", "Times as fast", "`read_history`, s")
-    for count, width in ((1000, 10), (10_000, 30)):
-        rows = runs(count, width)
-        for ending, content, peer in (
-            ("xlsx", workbooks.xlsx(rows, 0), with_openpyxl),
-            ("xls", xls(rows), with_xlrd),
-        ):
-            (path := folder / f"runs.{ending}").write_bytes(content)
-            theirs, ours, whole = seconds([peer, read, read_history], path)
-            name = f".{ending}, {count:,} by {width}"
-            print_row(name, peer.__name__.removeprefix("with_"), theirs, ours, theirs / ours, whole)
+    print_header("File", "Release 1.0, s", "This release, s", "Times as fast")
+    with exported(RELEASE_1_0) as earlier:
+        for count, width in ((1000, 10), (10_000, 30)):
+            rows = runs(count, width)
+            for ending, content in (("xlsx", workbooks.xlsx(rows, 0)), ("xls", xls(rows))):
+                (path := folder / f"runs.{ending}").write_bytes(content)
+                theirs, ours = seconds(path, earlier), seconds(path, CHECKOUT)
+                print_row(f".{ending}, {count:,} by {width}", theirs, ours, theirs / ours)
 
 
 def frame(rows):

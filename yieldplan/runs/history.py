@@ -133,9 +133,7 @@ class History:
         }
         vars(self).update(
             _pick(by_run, tidied, time_order(by_run["dates"])),
-            categorical=tuple(
-                name for name, c in tidied.items() if name in forced or str in map(type, c)
-            ),
+            categorical=tuple(name for name, c in tidied.items() if name in forced or _is_text(c)),
             yield_unit=unit,
             warnings=tuple(warnings),
             origin=Origin(),
@@ -193,10 +191,20 @@ def _pick(
     attributes: Mapping[str, Sequence[Value]],
     positions: Sequence[int],
 ) -> dict[str, Any]:
+    as_they_are = list(positions) == list(range(len(by_run["yields"])))
+
     def picked(columns: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
-        return {name: tuple(map(c.__getitem__, positions)) for name, c in columns.items()}
+        return {
+            name: tuple(c if as_they_are else map(c.__getitem__, positions))
+            for name, c in columns.items()
+        }
 
     return picked(by_run) | {"attributes": _FrozenDict(picked(attributes))}
+
+
+def _is_text(column: Sequence[Value]) -> bool:
+    """A tidy column is of one kind."""
+    return isinstance(next((value for value in column if value is not None), None), str)
 
 
 def _is_frame(value: object) -> bool:

@@ -46,6 +46,8 @@ def parse_dates(values: Sequence[object], rows: Sequence[int]) -> list[datetime 
 def time_order(dates: Sequence[datetime | None]) -> list[int]:
     """The runs' positions, oldest first. Ties keep their order, and a run without a date stays
     after all those before it."""
+    if not any(dates):
+        return list(range(len(dates)))
     keys, newest = [], datetime.min
     for moment in dates:
         newest = max(newest, moment or newest)

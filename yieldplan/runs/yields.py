@@ -25,11 +25,8 @@ def parse_amounts(
     most: float = sys.float_info.max,
 ) -> Floats:
     """Numbers from 0 up, with NaN for a blank."""
-    if set(map(type, values)) <= {
-        float,
-        np.float64,
-        type(None),
-    }:  # as files and the store give them
+    kinds = set(map(type, values))
+    if all(issubclass(kind, float | None) for kind in kinds):  # as files and the store give them
         parsed = np.array(values, dtype=float)
         if not ((parsed < 0) | (parsed > most)).any():
             return parsed

@@ -107,7 +107,8 @@ def _shape(cell: Cell) -> str:
 
 def _suspects(column: Column) -> Iterator[tuple[int, _Suspect]]:
     cells, first = column.cells, column.index == 0
-    if column.plain is not None and not (first and None in cells):
+    no_text = column.plain is not None or str not in map(type, cells)
+    if no_text and not (first and None in cells):
         return
     counts = Counter(cells)
     shapes = {cell: _shape(cell) for cell in counts}
@@ -121,7 +122,7 @@ def _suspects(column: Column) -> Iterator[tuple[int, _Suspect]]:
     pattern = [re.sub("[0-9]+", "9", str(cell)) for cell in cells[-8:]] if first else []
     breaking = [len(cells) - 1] * (len(set(pattern[:-1])) == 1 < len(set(pattern)))
     markers = first and not column.header and all(str(c).strip("*") == "" for c in column.distinct)
-    for position, cell in enumerate(cells):
+    for position, cell in enumerate(cells if first or telling else ()):
         if not isinstance(cell, str):
             if cell is None and first and counts[None] <= len(cells) / 2:
                 yield position, _Suspect("", False, False)

@@ -1,5 +1,6 @@
 """Whether an attribute is a number or a category, and its value in each run."""
 
+import itertools
 import re
 from collections import Counter
 
@@ -100,8 +101,8 @@ def read_attribute(reading: Reading, column: Column, runs: list[list[int]]) -> l
                     f"{number:g} could be {number:g}% or {100 * number:g}%. Give it a % sign too."
                 )
                 raise reading.table.refuse(position, column.index, problem)
-    if max(map(len, runs), default=1) == 1:
-        return [values[position] for (position,) in runs]
+    if len(positions := list(itertools.chain.from_iterable(runs))) == len(runs):
+        return list(map(values.__getitem__, positions))
     return [next((values[p] for p in rows if values[p] is not None), None) for rows in runs]
 
 

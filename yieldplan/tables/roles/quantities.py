@@ -129,7 +129,7 @@ class Pair:
 def rounding(numbers: Floats) -> float:
     """The step of the last decimal that the numbers show."""
     shown = numbers[~np.isnan(numbers)][:200]
-    fits = (d for d in range(7) if np.allclose(shown, shown.round(d), rtol=0, atol=1e-9))
+    fits = (d for d in range(7) if (np.abs(shown - shown.round(d)) <= 1e-9).all())
     return 10.0 ** -next(fits, 6)
 
 

@@ -144,6 +144,8 @@ def _states(reading: Reading, column: Column, names: set[str]) -> dict[Any, Stat
     states = {
         cell: _state(str(cell)) if len(label) < 60 else None for cell, label in labels.items()
     }
+    if not (any(states.values()) or names & vocabulary.STATUSES):
+        return None
     known = sum(states[cell] is not None for cell in column.filled) / len(column.filled)
     kinds = set(states.values())
     of_the_order = names & vocabulary.STATUSES and names <= _STATUS_NAMES
