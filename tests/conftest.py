@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from yieldplan.parallel import use_one_blas_thread
 
 use_one_blas_thread()
+# Tests start servers by forking, which gRPC's fork handlers can abort beside live calls.
+os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile(

@@ -14,6 +14,7 @@ from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.report import wording
 from yieldplan.report.wording import batch, number, percent
+from yieldplan.runs.history import History
 from yieldplan.runs.values import as_level
 from yieldplan.sizing.results import Allocation, Evaluations, FailedOrder, Plans, RunValues
 
@@ -59,6 +60,12 @@ def show_plans(plans: Plans, summaries: Sequence[PosteriorSummary]) -> None:
     warn(notes[:_MOST_NOTES])
     if len(notes) > _MOST_NOTES:
         warn([f"{len(notes) - _MOST_NOTES:,} more notes. --output and --json give them all."])
+
+
+def show_reading(history: History, *, stderr: bool) -> None:
+    """What was assumed of a file that goes to the services."""
+    check(history.origin.doubts, stderr=stderr)
+    warn(history.warnings, shown=history.origin.doubts, stderr=stderr)
 
 
 def show_posterior(summary: PosteriorSummary) -> None:

@@ -29,12 +29,12 @@ class WriteFlags:
 
 def submit(history: HistoryFile, write: WriteFlags, runs: HistoryFlags, fitting: FitFlags) -> None:
     """Store a history under a model's name, replacing any before it, and queue its fit."""
-    from yieldplan.cli import inputs, terminal
+    from yieldplan.cli import inputs, results
     from yieldplan.rpc.client import Client
     from yieldplan.v1.inference_pb2 import SubmitFitResponse
 
     past, options = inputs.history_from(history, runs), inputs.options_from(fitting)
-    terminal.warn(past.warnings, stderr=write.as_json)
+    results.show_reading(past, stderr=write.as_json)
     with Client(write.inference) as client:
         job = client.submit_fit(write.model, past, options, request_id=write.request_id)
         follow(client, job, write, SubmitFitResponse)
@@ -46,13 +46,13 @@ def append(history: HistoryFile, write: WriteFlags, runs: HistoryFlags) -> None:
     The file needs a column for each of the model's attributes, unless --attributes names fewer.
     A run whose id the model has is not added again, so an export can be sent whole.
     """
-    from yieldplan.cli import inputs, terminal
+    from yieldplan.cli import inputs, results
     from yieldplan.rpc.client import Client
     from yieldplan.v1.inference_pb2 import AppendRunsResponse
 
     with Client(write.inference) as client:
         new = inputs.history_from(history, runs, client.get_model(write.model))
-        terminal.warn(new.warnings, stderr=write.as_json)
+        results.show_reading(new, stderr=write.as_json)
         job = client.append_runs(write.model, new, request_id=write.request_id)
         follow(client, job, write, AppendRunsResponse)
 

@@ -32,7 +32,7 @@ def correct(
     A column that the file lacks and a blank cell keep the stored value. A new yield alone changes
     the good quantity, and a new quantity alone changes the yield. Earlier versions keep their runs.
     """
-    from yieldplan.cli import inputs, terminal
+    from yieldplan.cli import inputs, results
     from yieldplan.rpc.client import Client
     from yieldplan.v1.inference_pb2 import CorrectRunsResponse
 
@@ -42,7 +42,7 @@ def correct(
         fixed = None
         if file is not None:
             fixed = inputs.history_from(file, runs, client.get_model(write.model), partial=True)
-            terminal.warn(fixed.warnings, stderr=write.as_json)
+            results.show_reading(fixed, stderr=write.as_json)
         job = client.correct_runs(
             write.model, fixed, remove=remove or (), request_id=write.request_id
         )
