@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.http import post
 from tests.support.simulated import FIVE_YIELDS
+from tests.support.waiting import until
 from yieldplan import History, Order
 from yieldplan.v1 import inference_pb2, optimizer_pb2
 
@@ -83,6 +84,7 @@ def test_errors_are_json_with_a_fitting_status(base, body, headers, status, text
 def test_a_write_without_a_request_id_gets_one_so_that_retries_are_safe(base, cluster, model):
     body = {"model": model, "history": {"runs": [{"observed_yield": 0.5}]}}
     ids = [post(base, "InferenceService/SubmitFit", body)[1]["job"]["job_id"] for _ in range(2)]
+    until(lambda: ids[-1] in str(cluster.log("inference")))  # a call is logged after its answer
     lines = [line for line in cluster.log("inference") if line.get("job_id") in ids]
     assert [len(line["write_request_id"]) for line in lines] == [32, 32]
 
