@@ -119,6 +119,7 @@ def oversized():
         "CSV, 99,000 by 70": lambda: joined(
             [wide[0][:1] * 70, *[[0.87] * 70] * 99_000], "", ",", "\n"
         ),
+        "CSV, 49,000 by 110": lambda: joined(runs(49_000, 110), "", ",", "\n"),
         "JSON, 62 MB of records": lambda: json.dumps([{"yield": 0.87, "x": 30}] * 2_400_000),
         "JSON, 62 MB of one column": lambda: pd.DataFrame({"yield": [0.87] * 4_200_000}).to_json(),
         "xlsx, a far cell": lambda: workbooks.raw_xlsx(far),

@@ -46,7 +46,9 @@ def migrate(database: Database) -> None:
     if current:
         return
     with database.write() as connection:
-        if not database.path:
+        if database.path:  # an old SQLite notices another replica's new tables only on a query
+            connection.exec_driver_sql("SELECT count(*) FROM sqlite_master").all()
+        else:
             connection.exec_driver_sql("SET LOCAL lock_timeout = 0")
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_LOCK})")
         if not is_current(connection):

@@ -294,6 +294,14 @@ def test_a_quantity_between_two_steps_is_no_attribute():
     assert read(columns("started; after_cut; good", STARTED, halfway, GOOD)).attributes == {}
 
 
+def test_a_wide_file_is_refused_for_its_attributes_and_not_for_its_other_columns():
+    table = {"yield": PERCENT * 170} | {f"x{n}": TEMPERATURE * 170 for n in range(101)}
+    with pytest.raises(InvalidInputError, match="101 attributes; the limit is 100"):
+        read(table)
+    table["note"] = table.pop("x0")
+    assert (len(history := read(table)), len(history.attributes)) == (1020, 100)
+
+
 def test_quantities_settle_a_percent_below_one():
     history = read(columns("input; output; Yield %", [1000] * 3, [6, 5, 7], [0.6, 0.5, 0.7]))
     assert history.yields == pytest.approx([0.006, 0.005, 0.007])

@@ -22,7 +22,7 @@ class Cells:
     def __init__(self, table: Table, decimal: DecimalMark | None) -> None:
         if not is_one_of(decimal, "point", "comma"):
             raise InvalidInputError("decimal must be 'point' or 'comma'.", "decimal")
-        self.table, self._decimal = table, decimal
+        self.table, self.decimal = table, decimal
         self._hints: set[DecimalMark] = set()
         self.columns = [
             Column(table, index, self._likelier_mark) for index in range(len(table.headers))
@@ -61,7 +61,7 @@ class Cells:
 
     def _likelier_mark(self) -> DecimalMark:
         shown = next(iter(self._file_marks)) if len(self._file_marks) == 1 else None
-        return self._decimal or shown or ("point" if self.table.point_is_decimal else "comma")
+        return self.decimal or shown or ("point" if self.table.point_is_decimal else "comma")
 
     def numbers(
         self, column: Column, *, small: bool = False, amounts: bool = False, advice: str = ""
@@ -71,7 +71,7 @@ class Cells:
         `small` says that they are below 1,000, as yields are, and `amounts` that they are often
         above it.
         """
-        if column.plain is not None and (self._decimal != "comma" or not column.marks):
+        if column.plain is not None and (self.decimal != "comma" or not column.marks):
             return optional(column.plain)
         values: dict[Cell, float | None] = {}
         for position, cell in enumerate(column.cells):
@@ -89,9 +89,9 @@ class Cells:
         if is_blank(cell):
             return None
         found, unit = spelt(cell) if isinstance(cell, str) else ({}, "")
-        if self._decimal:
-            advice = f" Its decimal mark was set to {self._decimal}." if found else advice
-            found = {mark: value for mark, value in found.items() if mark == self._decimal}
+        if self.decimal:
+            advice = f" Its decimal mark was set to {self.decimal}." if found else advice
+            found = {mark: value for mark, value in found.items() if mark == self.decimal}
         if not found:
             raise InvalidInputError(f"{quote(str(cell))} is not a number.{advice}")
         number = next(iter(found.values()))

@@ -2,24 +2,30 @@
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
 
 from yieldplan.errors import InvalidInputError, listing
+from yieldplan.limits import MAX_ATTRIBUTES
 from yieldplan.runs.history import History, amend, check_size
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.yields import SCALES
+from yieldplan.tables.cells import Cells
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles import attributes, ids, kinds, rows, runs, steps, timing
 from yieldplan.tables.roles.outcome import Outcome
 from yieldplan.tables.roles.record import NAMED_BY, Reading, Role
 from yieldplan.tables.roles.source import find_outcome
 from yieldplan.tables.summaries import drop_summaries
+from yieldplan.tables.table import Row
 
+_TRIAL_ROWS = 1000
 _DIRECTLY_NAMED: tuple[Role, ...] = ("date", "run id", "step")
 
 
 def to_history(reading: Reading) -> History:
     """Gives every column its role. After a refusal, `reading` holds those decided until then."""
     table = reading.table
+    _check_width(reading)
     _take_named_columns(reading)
     drop_summaries(reading.cells)
     rows.pick_rows(reading)
@@ -69,6 +75,20 @@ def to_history(reading: Reading) -> History:
         warnings=(*table.doubts, *notes),
         origin=_origin(reading, outcome, chosen),
     )
+
+
+def _check_width(reading: Reading) -> None:
+    """Too many attributes show in the first rows, which spares reading all of a long file."""
+    table, choices = reading.table, reading.choices
+    if len(table.headers) <= MAX_ATTRIBUTES or len(table.rows) <= _TRIAL_ROWS or choices.where:
+        return
+    first = [Row(number, list(cells)) for number, cells in table.rows[:_TRIAL_ROWS]]
+    trial = replace(table, headers=list(table.headers), rows=first, notes=[], doubts=[])
+    try:
+        to_history(Reading(Cells(trial, reading.cells.decimal), choices))
+    except InvalidInputError as error:
+        if error.field == "attributes":
+            raise
 
 
 def _take_named_columns(reading: Reading) -> None:
