@@ -47,7 +47,8 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
         for a in summary.attributes
     }
 
-    doubts = (*summary.origin.doubts, *(_OMITTED.format(quote(name)) for name in omitted))
+    doubts = (*summary.origin.doubts, *summary.doubts)
+    doubts += tuple(_OMITTED.format(quote(name)) for name in omitted)
     warnings = [*doubts]
     used = set(map(fold, given))
     if unused := [name for name in attributes if fold(str(name)) not in used]:

@@ -88,6 +88,8 @@ class PosteriorSummary:
         converged: whether R-hat and the effective sample size met their bounds.
         sampling_seconds: over all of the sampler's attempts, without their diagnostics.
         warnings: what the planner should know about the history and the fit.
+        doubts: those of the warnings that come from the model's track record, as it stood at
+            this version. Every plan repeats them. Empty in process.
         origin: how the history's file was read.
     """
 
@@ -111,6 +113,7 @@ class PosteriorSummary:
     converged: bool
     sampling_seconds: float
     warnings: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
     origin: Origin = field(default_factory=Origin)
 
 

@@ -26,7 +26,7 @@ _POLICIES = {
     "flat": ("#555555", "^"),
     "empirical": ("#009e73", "D"),
 }
-_BLUE = _POLICIES["jeo"][0]
+BLUE, ORANGE = _POLICIES["jeo"][0], _POLICIES["pe"][0]
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -44,13 +44,13 @@ MOST_TRACES = 16
 
 
 @contextmanager
-def _figure(height: float, width: float = 7.6) -> Iterator[Figure]:
+def new_figure(height: float, width: float = 7.6) -> Iterator[Figure]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         yield Figure(figsize=(width, height), layout="constrained")
 
 
-def _svg(figure: Figure) -> Markup:
+def to_svg(figure: Figure) -> Markup:
     text = io.StringIO()
     figure.savefig(
         text, format="svg", dpi=130, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
@@ -62,7 +62,7 @@ def _svg(figure: Figure) -> Markup:
 
 def cost_and_fill(plan: Plan, curve: Sequence[Evaluation]) -> Markup:
     batches = [point.decision.batch_size for point in curve]
-    with _figure(2.9) as figure:
+    with new_figure(2.9) as figure:
         cost, fill = figure.subplots(1, 2)
         for axes, field, title in (
             (cost, "expected_cost", "Expected cost"),
@@ -92,11 +92,11 @@ def cost_and_fill(plan: Plan, curve: Sequence[Evaluation]) -> Markup:
         fill.yaxis.set_major_formatter(PercentFormatter(1))
         fill.set_ylim(-0.04, 1.04)
         fill.legend(loc="lower right", reverse=True)
-        return _svg(figure)
+        return to_svg(figure)
 
 
 def prediction_and_past(predicted: PredictedYield, past: Sequence[float]) -> Markup:
-    with _figure(2.2) as figure:
+    with new_figure(2.2) as figure:
         axes = figure.subplots()
         axes.plot(
             range(1, len(past) + 1),
@@ -109,29 +109,29 @@ def prediction_and_past(predicted: PredictedYield, past: Sequence[float]) -> Mar
         axes.axhspan(
             predicted.lower,
             predicted.upper,
-            color=_BLUE,
+            color=BLUE,
             alpha=0.15,
             linewidth=0,
             label="This order: 90% interval",
         )
-        axes.axhline(predicted.mean, color=_BLUE, label="This order: mean")
+        axes.axhline(predicted.mean, color=BLUE, label="This order: mean")
         axes.set(xlabel="Past runs, oldest first", ylabel="Yield", xticks=[])
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-        return _svg(figure)
+        return to_svg(figure)
 
 
 def predicted_and_real(rows: Sequence[tuple[float, float, float, float]], label: str) -> Markup:
     """Each row is a real yield, its prediction, and the ends of that prediction's interval."""
     real, mean, lower, upper = np.array(rows).T
     inside = (lower <= real) & (np.minimum(real, 0.995) <= upper)
-    with _figure(3.2) as figure:
+    with new_figure(3.2) as figure:
         axes = figure.subplots()
         axes.vlines(
             mean,
             lower,
             upper,
-            color=_BLUE,
+            color=BLUE,
             alpha=0.25,
             linewidth=2.5,
             label="Predicted 90% interval",
@@ -143,14 +143,14 @@ def predicted_and_real(rows: Sequence[tuple[float, float, float, float]], label:
             mean[~inside],
             real[~inside],
             "x",
-            color=_POLICIES["pe"][0],
+            color=ORANGE,
             label="Real yield, outside it",
         )
         axes.set(xlabel=label, ylabel="Yield")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PercentFormatter(1))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-        return _svg(figure)
+        return to_svg(figure)
 
 
 def traces(posterior: Posterior) -> Markup:
@@ -158,7 +158,7 @@ def traces(posterior: Posterior) -> Markup:
     summary, draws = posterior.summary, NamedDraws(posterior)
     worst = sorted(np.argsort([p.ess for p in summary.parameters])[:MOST_TRACES])
     rows = (len(worst) + 1) // 2
-    with _figure(1.05 * rows + 0.3) as figure:
+    with new_figure(1.05 * rows + 0.3) as figure:
         for place, index in enumerate(worst, 1):
             name = summary.parameters[index].name
             chains = draws[name].reshape(summary.chain_count, -1)
@@ -168,11 +168,11 @@ def traces(posterior: Posterior) -> Markup:
             axes.set_title("".join(filter(str.isprintable, name))[:48], fontsize=9, loc="left")
             axes.tick_params(labelsize=7, labelbottom=place > len(worst) - 2)
             axes.ticklabel_format(useOffset=False, style="plain")
-        return _svg(figure)
+        return to_svg(figure)
 
 
 def policy_costs(result: Backtest) -> Markup:
-    with _figure(1.9) as figure:
+    with new_figure(1.9) as figure:
         axes = figure.subplots()
         axes.barh(
             [POLICY_NAMES[record.policy] for record in result.policies],
@@ -183,13 +183,13 @@ def policy_costs(result: Backtest) -> Markup:
         )
         axes.invert_yaxis()
         axes.set_xlabel("Mean cost of an order above hindsight, with one standard error")
-        return _svg(figure)
+        return to_svg(figure)
 
 
 def study_figure(beliefs: Iterable[Belief], file_format: str) -> bytes:
     """The paper's Figure 1."""
     edge = np.linspace(0, 1, 200)
-    with _figure(5.6) as figure:
+    with new_figure(5.6) as figure:
         for axes, belief in zip(
             figure.subplots(2, 2, sharex=True, sharey=True).flat, beliefs, strict=True
         ):
@@ -206,7 +206,7 @@ def study_figure(beliefs: Iterable[Belief], file_format: str) -> bytes:
             axes.plot(
                 *belief.truth,
                 "+",
-                color=_POLICIES["pe"][0],
+                color=ORANGE,
                 markersize=12,
                 markeredgewidth=2,
                 label="Truth",

@@ -1,4 +1,4 @@
-"""The three reports. Each is one HTML page that loads nothing else."""
+"""The reports of plans, fits and backtests. Each is one HTML page that loads nothing else."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -33,7 +33,7 @@ class Planner(Protocol):
     def value_next_run(self, order: Order) -> RunValues: ...
 
 
-def _render(template: str, **context: object) -> bytes:
+def render(template: str, **context: object) -> bytes:
     environment = Environment(
         loader=PackageLoader("yieldplan.report"),
         autoescape=True,
@@ -57,7 +57,7 @@ def plan_page(
         assert isinstance(plan, Plan)
         details.append(_order_detail(planner, order, plan))
         progress(len(details) / min(len(sized), MOST_DETAILED_ORDERS))
-    return _render("plan.html", plans=plans, details=details, sized_count=len(sized))
+    return render("plan.html", plans=plans, details=details, sized_count=len(sized))
 
 
 def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
@@ -88,7 +88,7 @@ def fit_page(history: History, posterior: Posterior) -> bytes:
         outlook = forecast(posterior, attributes_as_order(history, index, posterior))
         fitted = predicted_yield(outlook.predictive, batch=1.0)  # the model has no batch size
         rows.append((min(real, 1.0), fitted.mean, fitted.lower, fitted.upper))
-    return _render(
+    return render(
         "fit.html",
         summary=summary,
         effects=effects(summary, summary.mean_yield or 0.5),
@@ -100,7 +100,7 @@ def fit_page(history: History, posterior: Posterior) -> bytes:
 
 def backtest_page(result: Backtest, order: Order, source: str) -> bytes:
     rows = [(run.observed_yield, run.mean, run.lower, run.upper) for run in result.runs]
-    return _render(
+    return render(
         "backtest.html",
         result=result,
         terms=wording.terms(order),

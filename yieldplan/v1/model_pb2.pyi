@@ -582,6 +582,7 @@ class Posterior(_message.Message):
     SAMPLING_SECONDS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """The model's name. Empty for a fit in process."""
     version: _builtins.int
@@ -640,6 +641,12 @@ class Posterior(_message.Message):
     def origin(self) -> Global___Origin:
         """How the history's file was read."""
 
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those of the warnings that come from the model's track record, as it stood at this version. Every
+        plan repeats them.
+        """
+
     def __init__(
         self,
         *,
@@ -664,10 +671,11 @@ class Posterior(_message.Message):
         sampling_seconds: _builtins.float = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         origin: Global___Origin | None = ...,
+        doubts: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options", "origin", b"origin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "version", b"version", "warnings", b"warnings", "yield_unit", b"yield_unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "doubts", b"doubts", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "version", b"version", "warnings", b"warnings", "yield_unit", b"yield_unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mean_yield: _TypeAlias = _typing.Literal["mean_yield"]  # noqa: Y015
     _WhichOneofArgType__mean_yield: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield"]  # noqa: Y015
