@@ -20,6 +20,11 @@ def pack(draws: Floats) -> bytes:
     return draws.astype("<f8").tobytes()
 
 
+def to_stored(posterior: Posterior) -> tuple[int, bytes]:
+    """The format and the bytes, which `to_stream` takes."""
+    return FORMAT_VERSION, pack(posterior.draws)
+
+
 def to_stream(
     posterior: model_pb2.Posterior, format_version: int, values: bytes
 ) -> Iterator[StreamDrawsResponse]:
