@@ -82,6 +82,7 @@ class LifeCycle:
             self._database, "succeeded", progress=1.0, converged=posterior.summary.converged
         )
         model, version = lease.job.model, lease.job.version
+        format_version, values = draws.to_stored(posterior)
         with self._database.write() as connection:
             lock_model(connection, model)
             if not connection.execute(success.where(lease.is_current)).rowcount:
@@ -93,9 +94,9 @@ class LifeCycle:
             )
             connection.execute(
                 insert(posteriors).values(
-                    format_version=draws.FORMAT_VERSION,
+                    format_version=format_version,
                     summary=to_message(model_pb2.Posterior, summary).SerializeToString(),
-                    draws=draws.pack(posterior.draws),
+                    draws=values,
                     **named,
                 )
             )

@@ -1029,13 +1029,24 @@ class StreamDrawsResponse(_message.Message):
     POSTERIOR_FIELD_NUMBER: _builtins.int
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
     VALUES_FIELD_NUMBER: _builtins.int
+    FULL_POSTERIOR_FIELD_NUMBER: _builtins.int
+    FULL_VALUES_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """The layout of `values`. In the first message only. Refuse a format that you do not know."""
     values: _builtins.bytes
     """The next bytes, at most 1 MiB."""
+    full_values: _builtins.bytes
+    """The next bytes of the draws of `full_posterior`, laid out like `values`. At most 1 MiB."""
     @_builtins.property
     def posterior(self) -> _model_pb2.Posterior:
         """In the first message only."""
+
+    @_builtins.property
+    def full_posterior(self) -> _model_pb2.Posterior:
+        """Where the model has parts that format 1 cannot hold (pieces, a yield ceiling), `posterior` and
+        `values` are the plain model's fit to the same runs, with a warning. This is then the posterior
+        that the services plan with, as `GetPosterior` gives it. In the first message only.
+        """
 
     def __init__(
         self,
@@ -1043,10 +1054,12 @@ class StreamDrawsResponse(_message.Message):
         posterior: _model_pb2.Posterior | None = ...,
         format_version: _builtins.int = ...,
         values: _builtins.bytes = ...,
+        full_posterior: _model_pb2.Posterior | None = ...,
+        full_values: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["posterior", b"posterior"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["full_posterior", b"full_posterior", "posterior", b"posterior"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["format_version", b"format_version", "posterior", b"posterior", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format_version", b"format_version", "full_posterior", b"full_posterior", "full_values", b"full_values", "posterior", b"posterior", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
