@@ -124,6 +124,10 @@ class HistoryFlags:
     yield_unit: Annotated[Literal["fraction", "percent"] | None, _history("Default: detected.")] = (
         None
     )
+    yield_ceiling: Annotated[
+        float | None,
+        _history("The most that a yield can be, where output can exceed input.", metavar="PERCENT"),
+    ] = None
     date_order: Annotated[
         Literal["day-first", "month-first"] | None, _history("Of 03/04/2026. Default: detected.")
     ] = None
@@ -145,6 +149,10 @@ class FitFlags:
     sampler: Annotated[
         Literal["auto", "paper"] | None,
         _fit("Default: auto. paper is its Algorithm 1, for comparison."),
+    ] = None
+    structure: Annotated[
+        Literal["auto", "plain"] | None,
+        _fit("Default: auto, which adds what the runs call for. plain is beta regression alone."),
     ] = None
     draws: Annotated[int | None, _fit("Draws to keep. Default: 4000.", metavar="N")] = None
     seed: Annotated[

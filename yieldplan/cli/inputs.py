@@ -3,12 +3,13 @@
 import csv
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from yieldplan.cli.flags import FitFlags, HistoryFlags, OrderFlags, OrdersFile, given
-from yieldplan.errors import InvalidInputError, quote
+from yieldplan.errors import InvalidInputError, NotFoundError, StateError, quote
 from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import Attribute
 from yieldplan.records import Model
@@ -23,6 +24,9 @@ from yieldplan.tables.reading import read_table
 from yieldplan.tables.roles.deciding import to_history
 from yieldplan.tables.roles.record import Choices, Reading
 from yieldplan.tables.writing import check_destination
+
+if TYPE_CHECKING:
+    from yieldplan.rpc.client import Client
 
 Number = TypeVar("Number", int, float)
 
@@ -106,6 +110,17 @@ def history_from(
     """A `partial` file holds only ids, and the columns to correct."""
     with about_file(source):
         return to_history(reading_from(source, flags, joining, partial=partial))
+
+
+def runs_for_model(
+    source: str, flags: HistoryFlags, client: "Client", model: str, *, partial: bool = False
+) -> History:
+    """Read as the model's own were. Until it has been fitted, its ceiling has to be stated."""
+    joining = client.get_model(model)
+    if flags.yield_ceiling is None:
+        with suppress(NotFoundError, StateError):
+            flags = replace(flags, yield_ceiling=client.get_posterior(model).origin.yield_ceiling)
+    return history_from(source, flags, joining, partial=partial)
 
 
 def options_from(flags: FitFlags) -> FitOptions:

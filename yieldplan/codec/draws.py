@@ -1,10 +1,16 @@
-"""The format in which draws are stored and streamed: see `StreamDrawsResponse`."""
+"""The formats in which draws are stored and streamed: see `StreamDrawsResponse`.
 
-from collections.abc import Callable, Iterable, Iterator
+Format 1 is the matrix of draws. Format 2 is only ever stored. It holds a posterior that has parts
+beyond the plain model, as one `StreamDrawsResponse` with the plain fit beside it. That is streamed
+as format 1, so a caller that knows no other gets the very model that it knows how to plan with.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from yieldplan.codec.messages import from_message
+from yieldplan.codec.messages import from_message, to_message
 from yieldplan.errors import StateError, UnavailableError
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
@@ -12,41 +18,61 @@ from yieldplan.runs.values import Floats
 from yieldplan.v1 import model_pb2
 from yieldplan.v1.inference_pb2 import StreamDrawsResponse
 
-FORMAT_VERSION = 1  # the one that `pack` writes
+FORMAT_VERSION = 2  # the newest. Stored draws are never rewritten, so the older stay readable
 _CHUNK_BYTES = 1 << 20
+_PLAIN_WARNING = (
+    "These draws are of the plain model, which leaves out what the services plan with (see this "
+    "version's warnings in GetPosterior). Upgrade yieldplan, or read full_values, to get that."
+)
 
 
-def pack(draws: Floats) -> bytes:
+def _pack(draws: Floats) -> bytes:
     return draws.astype("<f8").tobytes()
 
 
 def to_stored(posterior: Posterior) -> tuple[int, bytes]:
     """The format and the bytes, which `to_stream` takes."""
-    return FORMAT_VERSION, pack(posterior.draws)
+    if (plain := posterior.plain) is None:
+        return 1, _pack(posterior.draws)
+    summary = replace(plain.summary, warnings=(_PLAIN_WARNING, *plain.summary.warnings))
+    both = StreamDrawsResponse(
+        posterior=to_message(model_pb2.Posterior, summary),
+        values=_pack(plain.draws),
+        full_values=_pack(posterior.draws),
+    )
+    return 2, both.SerializeToString()
 
 
 def to_stream(
-    posterior: model_pb2.Posterior, format_version: int, values: bytes
+    posterior: model_pb2.Posterior, format_version: int, stored: bytes
 ) -> Iterator[StreamDrawsResponse]:
-    yield StreamDrawsResponse(posterior=posterior, format_version=format_version)
-    for start in range(0, len(values), _CHUNK_BYTES):
-        yield StreamDrawsResponse(values=values[start : start + _CHUNK_BYTES])
+    values, full_values = stored, b""
+    first = StreamDrawsResponse(posterior=posterior, format_version=format_version)
+    if format_version == 2:
+        both = StreamDrawsResponse.FromString(stored)
+        values, full_values, plain = both.values, both.full_values, both.posterior
+        plain.model, plain.version = posterior.model, posterior.version
+        plain.create_time.CopyFrom(posterior.create_time)
+        first = StreamDrawsResponse(posterior=plain, format_version=1, full_posterior=posterior)
+    yield first
+    yield from (StreamDrawsResponse(values=chunk) for chunk in _chunks(values))
+    yield from (StreamDrawsResponse(full_values=chunk) for chunk in _chunks(full_values))
+
+
+def _chunks(values: bytes) -> Iterator[bytes]:
+    return (values[start : start + _CHUNK_BYTES] for start in range(0, len(values), _CHUNK_BYTES))
 
 
 def from_stream(messages: Iterable[StreamDrawsResponse]) -> Posterior:
     parts = list(messages)
-    if (found := parts[0].format_version) not in _READERS:
+    if (found := parts[0].format_version) != 1:
         raise StateError(f"The draws have format {found}, from a newer release. Upgrade yieldplan.")
-    summary = from_message(PosteriorSummary, parts[0].posterior)
-    return Posterior(summary, _READERS[found](summary, b"".join(part.values for part in parts)))
-
-
-def _read_format_1(summary: PosteriorSummary, values: bytes) -> Floats:
+    full = parts[0].HasField("full_posterior")
+    summary = from_message(
+        PosteriorSummary, parts[0].full_posterior if full else parts[0].posterior
+    )
+    values = b"".join(part.full_values if full else part.values for part in parts)
     rows, columns = NamedDraws.shape(summary)
     if len(values) != 8 * rows * columns:
         raise UnavailableError("The draws arrived incomplete.")
-    return np.frombuffer(values, dtype="<f8").reshape(rows, columns)
-
-
-# Every format that a release has written stays here, since stored draws are never rewritten.
-_READERS: dict[int, Callable[[PosteriorSummary, bytes], Floats]] = {1: _read_format_1}
+    return Posterior(summary, np.frombuffer(values, dtype="<f8").reshape(rows, columns))

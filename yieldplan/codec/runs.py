@@ -1,6 +1,7 @@
 """Between histories, which are held by column, and messages, which hold runs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
@@ -12,7 +13,7 @@ from yieldplan.runs.history import History, amend, check_size
 from yieldplan.runs.identity import as_text
 from yieldplan.runs.origin import Origin, check_origin
 from yieldplan.runs.values import Value, fold
-from yieldplan.runs.yields import SCALES
+from yieldplan.runs.yields import SCALES, parse_ceiling
 from yieldplan.v1 import model_pb2
 
 # Each column of a history, and its field in a run.
@@ -62,6 +63,7 @@ def read_history(message: model_pb2.History) -> History:
         runs.attributes,
         categorical=message.categorical,
         yield_unit=runs.yield_unit,
+        yield_ceiling=runs.origin.yield_ceiling,
         **runs.details,
     )
     return amend(history, origin=runs.origin)
@@ -73,6 +75,7 @@ def read_runs(message: Any, declared: Iterable[str] = ()) -> Reported:
     details = {name: _read_column(message.runs, field) for name, field in _FIELDS.items()}
     origin = read_field(message, "origin") or Origin()
     check_origin(origin)
+    origin = replace(origin, yield_ceiling=parse_ceiling(origin.yield_ceiling))
     unit = read_field(message, "yield_unit")
     return Reported(details.pop("yields"), attributes, unit, details, origin)
 

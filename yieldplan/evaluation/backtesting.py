@@ -10,13 +10,14 @@ import numpy as np
 
 from yieldplan.errors import InvalidInputError
 from yieldplan.evaluation.empirical import empirical_batch
+from yieldplan.model.ceiling import choose_ceiling
 from yieldplan.model.fitting import check_fit, fit
 from yieldplan.model.forecast import forecast
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import Posterior
 from yieldplan.parallel import map_on_cores
-from yieldplan.runs.history import History, subset
+from yieldplan.runs.history import History, amend, subset
 from yieldplan.runs.values import BLANK_LEVEL, Floats, Value
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.order import Batches, Order, check_number, check_order
@@ -99,6 +100,7 @@ class Backtest:
         coverage: of the central 50%, 80% and 90% intervals.
         runs: those that served as orders.
         warnings: the history's own, and what limits the comparison.
+        yield_ceiling: the most that a yield was taken to be.
     """
 
     method: str
@@ -107,6 +109,7 @@ class Backtest:
     coverage: tuple[Coverage, ...]
     runs: tuple[HeldOutRun, ...]
     warnings: tuple[str, ...]
+    yield_ceiling: float = 1.0
 
 
 class _Folds(NamedTuple):
@@ -175,6 +178,9 @@ def backtest(
     count = min(len(known) - skipped, int(max_orders))
     held_out = [known[i] for i in np.linspace(skipped, len(known) - 1, count).round().astype(int)]
 
+    # What kind of yields these are is settled once, so that every fold is of the same model.
+    ceiling = choose_ceiling(history, options)
+    history = amend(history, origin=dataclasses.replace(history.origin, yield_ceiling=ceiling))
     tasks = (
         _Folds(history, known, held_out[start : start + 4], bool(skipped), order, options)
         for start in range(0, count, 4)
@@ -186,13 +192,15 @@ def backtest(
             progress(len(outcomes) / count)
 
     warnings = list(history.warnings)
+    if ceiling > 1:
+        warnings.append(f"Output can exceed the batch: yields count up to {100 * ceiling:.6g}%.")
     if count < len(known) - skipped:
         warnings.append(f"{count} evenly spaced runs of {len(known):,} served as orders.")
     if count < 20:
         warnings.append(f"With only {count} orders, the comparison and its errors are rough.")
     if doubtful := sum(not outcome.converged for outcome in outcomes):
         warnings.append(f"The sampler did not converge in {doubtful} of the {count} fits.")
-    return _summarise(method, order, outcomes, warnings)
+    return dataclasses.replace(_summarise(method, order, outcomes, warnings), yield_ceiling=ceiling)
 
 
 def attributes_as_order(history: History, index: int, posterior: Posterior) -> dict[str, Value]:
@@ -217,6 +225,7 @@ def policy_batches(
 
 def _run_folds(folds: _Folds) -> list[_Outcome]:
     history, outcomes = folds.history, []
+    ceiling = history.origin.yield_ceiling or 1.0
     for index in folds.held_out:
         past = subset(
             history,
@@ -227,11 +236,11 @@ def _run_folds(folds: _Folds) -> list[_Outcome]:
             folds.order, attributes=attributes_as_order(history, index, posterior)
         )
         batches, jeo, pe = policy_batches(
-            posterior, np.minimum(np.array(past.yields, dtype=float), 1), order
+            posterior, np.minimum(np.array(past.yields, dtype=float), ceiling), order
         )
-        real = min(history.yields[index] or 0.0, 1.0)
+        real = min(history.yields[index] or 0.0, ceiling)
         bounds = [[_interval(curve, chance) for chance in _INTERVALS] for curve in (jeo, pe)]
-        at_least = FULL_YIELD_FLOOR if real == 1 else real
+        at_least = FULL_YIELD_FLOOR * ceiling if real == ceiling else real
         lower, upper = bounds[0][-1]
         outcomes.append(
             _Outcome(

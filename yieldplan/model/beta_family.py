@@ -1,11 +1,14 @@
-"""The paper's family: a yield is beta distributed. 0 is a failed batch, and 100% is censored."""
+"""The paper's family: a yield is beta distributed. 0 is a failed batch; the ceiling is censored."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from yieldplan.model.beta_yield import BetaYield
+from yieldplan.model.ceiling import choose_ceiling
 from yieldplan.model.counting import count
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.family import Likelihood
@@ -16,31 +19,52 @@ from yieldplan.runs.history import History
 from yieldplan.runs.values import Floats
 
 
+@dataclass(frozen=True)
 class BetaFamily:
-    precision_name = "log_precision"
+    ceiling: float = 1.0
 
-    def suits(self, runs: History, options: FitOptions) -> bool:
-        return True
+    @classmethod
+    def suiting(cls, runs: History, options: FitOptions) -> Self:
+        return cls(choose_ceiling(runs, options))
+
+    @classmethod
+    def of(cls, summary: PosteriorSummary) -> Self:
+        return cls(summary.yield_ceiling or 1.0)
+
+    def recorded(self, summary: PosteriorSummary) -> PosteriorSummary:
+        return replace(summary, yield_ceiling=self.ceiling) if self.ceiling > 1 else summary
 
     def failed(self, runs: History) -> NDArray[np.bool_]:
-        return np.equal(_yields(runs), 0)
+        return np.equal(self._shares(runs), 0)
 
     def observe(self, runs: History, matrix: Floats) -> Likelihood:
-        return observe(matrix, _yields(runs))
+        return observe(matrix, self._shares(runs))
+
+    def _shares(self, runs: History) -> Floats:
+        return np.array(runs.yields, dtype=float) / self.ceiling
 
     def warnings(self, runs: History) -> Iterable[str]:
-        yields = _yields(runs)
-        if failed := int(np.count_nonzero(yields == 0)):
+        shares, ceiling = self._shares(runs), f"{100 * self.ceiling:.6g}%"
+        if self.ceiling > 1:
+            meaning = f"output can exceed the batch, and the model is of shares of {ceiling}."
+            above = count(sum(y is not None and y > 1 for y in runs.yields))
+            yield (
+                f"With the stated yield ceiling, {meaning}"
+                if runs.origin.yield_ceiling
+                else f"{above} yielded over 100%, too many for weighing error. So {meaning} "
+                "Set another ceiling with --yield-ceiling."
+            )
+        if failed := int(np.count_nonzero(shares == 0)):
             yield (
                 f"{count(failed)} yielded 0. Plans allow for a batch failing outright, with the "
                 "same chance whatever its attributes, and learn the yield from the other runs."
             )
-        if full := int(np.count_nonzero(yields >= 1)):
-            above = int(np.count_nonzero(yields > 1))
-            over = f" ({above:,} above 100%, taken as weighing error)" if above else ""
+        if full := int(np.count_nonzero(shares >= 1)):
+            beyond = int(np.count_nonzero(shares > 1))
+            over = f" ({beyond:,} above {ceiling}, taken as weighing error)" if beyond else ""
             yield (
-                f"{count(full)} yielded 100% or more{over}: counted as at least "
-                f"{100 * censoring_threshold(yields):.6g}%."
+                f"{count(full)} yielded {ceiling} or more{over}: counted as at least "
+                f"{100 * self.ceiling * censoring_threshold(shares):.6g}%."
             )
 
     def distribution(
@@ -50,8 +74,4 @@ class BetaFamily:
         precisions: Floats,
         failure: FailureRate | float,
     ) -> YieldDistribution:
-        return BetaYield(means, precisions, failure, summary.past_yields)
-
-
-def _yields(runs: History) -> Floats:
-    return np.array(runs.yields, dtype=float)
+        return BetaYield(means, precisions, failure, summary.past_yields, self.ceiling)

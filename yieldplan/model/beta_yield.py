@@ -11,7 +11,7 @@ from scipy.special import betainc, betaincinv, ndtr
 
 from yieldplan.model.beta_tails import TailMemory, beta_shapes, lower_tail
 from yieldplan.model.distribution import Draws, Tail, YieldDistribution
-from yieldplan.model.likelihood import FULL_YIELD_FLOOR
+from yieldplan.model.likelihood import censoring_threshold
 from yieldplan.model.posterior import FailureRate
 from yieldplan.model.roots import find_root
 from yieldplan.runs.values import Floats
@@ -32,13 +32,12 @@ class BetaYield(YieldDistribution):
     """One beta distribution for each draw, whatever the batch size.
 
     Args:
-        means, precisions: of the yield of a batch that does not fail, for each draw.
+        means, precisions: of the yield of a batch that does not fail, as a share of the ceiling.
         failure: the chance that a batch fails: known, known for each draw, or with a posterior of
             its own that is independent of the draws.
         past_yields: the history's, which show how near 100% the plant can measure a new run.
+        ceiling: the most that a yield can be.
     """
-
-    ceiling = 1.0
 
     def __init__(
         self,
@@ -46,8 +45,9 @@ class BetaYield(YieldDistribution):
         precisions: Floats,
         failure: Failure = 0.0,
         past_yields: Sequence[float] = (),
+        ceiling: float = 1.0,
     ) -> None:
-        self.past_yields = past_yields
+        self.past_yields, self._ceiling = past_yields, ceiling
         self._hold(means, precisions, beta_shapes(means, precisions))
         self._weigh(None, failure)
 
@@ -73,6 +73,10 @@ class BetaYield(YieldDistribution):
         return len(self.means)
 
     @property
+    def ceiling(self) -> float:
+        return self._ceiling
+
+    @property
     def failure_probability(self) -> float:
         return self._failure_probability
 
@@ -84,21 +88,28 @@ class BetaYield(YieldDistribution):
         return _average(by_draw, self._surviving_weights)
 
     def mean(self, batch: Floats | float) -> Floats:
-        return self._survives * self.means if self._failure_probability else self.means
+        means = self.means if self._ceiling == 1 else self._ceiling * self.means
+        return self._survives * means if self._failure_probability else means
 
     def tail(self, level: float, batch: Floats | float) -> Tail:
-        if isinstance(batch, np.ndarray):
-            tail = lower_tail(self._shapes, level / np.maximum(batch, level))
-        elif batch <= level:
+        most = batch * self._ceiling
+        if isinstance(most, np.ndarray):
+            tail = lower_tail(self._shapes, level / np.maximum(most, level))
+        elif most <= level:
             return Tail(np.ones_like(self.means), self.mean(batch))
         else:
-            tail = self._memory.tail(level / batch, self.average)
+            tail = self._memory.tail(level / most, self.average)
+        if self._ceiling != 1:
+            tail = Tail(tail.chance, self._ceiling * tail.partial_mean)
+        return self._with_failures(tail)
+
+    def _with_failures(self, tail: Tail) -> Tail:
         if not self._failure_probability:
             return tail
         return Tail(self._fails + self._survives * tail.chance, self._survives * tail.partial_mean)
 
     def density(self, level: float, batch: float) -> tuple[float, float]:
-        if (t := level / batch) >= 1:
+        if (t := level / (batch * self._ceiling)) >= 1:
             return 0.0, 0.0
         density, slope = self._logit_density(t)
         scale = (1 - self._failure_probability) / (1 - t)
@@ -116,11 +127,11 @@ class BetaYield(YieldDistribution):
         quantiles: Floats = betaincinv(
             a, b, beyond_failure / np.maximum(self._survives, _NEGLIGIBLE)
         )
-        return quantiles
+        return self._ceiling * quantiles
 
     def quantile(self, chance: float, batch: float, tolerance: float = 1e-9) -> float:
         if (key := (chance, tolerance)) not in self._quantiles:
-            self._quantiles[key] = self._solve_quantile(*key)
+            self._quantiles[key] = self._ceiling * self._solve_quantile(*key)
         return self._quantiles[key]
 
     def _solve_quantile(self, chance: float, tolerance: float) -> float:
@@ -147,7 +158,7 @@ class BetaYield(YieldDistribution):
         return 1 / (1 + math.exp(-logit))
 
     def rough_fractile(self, share: float, batch: float) -> float:
-        return self._matched_quantile(share, size_biased=True)
+        return self._ceiling * self._matched_quantile(share, size_biased=True)
 
     def _matched_quantile(self, chance: float, *, size_biased: bool) -> float:
         """The quantile of the one beta distribution that has the mixture's mean and variance."""
@@ -207,7 +218,7 @@ class BetaYield(YieldDistribution):
         a, b, _ = self._shapes
         simulated = np.random.RandomState(0).beta(a, b)  # a stream that NumPy keeps fixed for good
         # Above this yield, a run may come back as just "100%".
-        best_measured = max([FULL_YIELD_FLOOR, *(y for y in self.past_yields if y < 1)])
+        best_measured = censoring_threshold(np.array(self.past_yields) / self._ceiling)
         edges = np.unique(np.minimum(np.quantile(simulated, _BIN_EDGES), best_measured))
         below = betainc(a, b, edges[:, None])
         return np.maximum(np.diff(below, axis=0, prepend=0.0, append=1.0), 0.0)

@@ -85,13 +85,22 @@ class Likelihood(ABC):
 
 
 class Family(Protocol):
-    """`structure.FAMILIES` offers each one. `runs` are those of a history that have a yield."""
+    """`structure.FAMILIES` offers each kind. `runs` are those of a history that have a yield."""
+
+    @classmethod
+    def suiting(cls, runs: History, options: FitOptions) -> Self | None:
+        """For a new fit, unless this kind does not suit it."""
+
+    @classmethod
+    def of(cls, summary: PosteriorSummary) -> Self | None:
+        """The one that a posterior was fitted with, if it is of this kind."""
 
     @property
-    def precision_name(self) -> str:
-        """The name of its log precision. A stored posterior's family is known by it."""
+    def ceiling(self) -> float:
+        """No yield is higher. The mean is a share of it."""
 
-    def suits(self, runs: History, options: FitOptions) -> bool: ...
+    def recorded(self, summary: PosteriorSummary) -> PosteriorSummary:
+        """With the fields by which `of` knows it again. The plain model has none."""
 
     def failed(self, runs: History) -> NDArray[np.bool_]:
         """The runs that failed outright. They teach the failure rate, and not the regression."""

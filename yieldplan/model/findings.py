@@ -22,7 +22,7 @@ def yield_warnings(history: History, design: DesignMatrix) -> Iterator[str]:
     yield from design.structure.family.warnings(design.runs)
     if (informative := len(design.informative)) < 3:
         yield f"With {count(informative)} of a yield above 0, plans rest mostly on the prior."
-    elif 0 < yields.max() < 1 and np.ptp(yields[yields > 0]) == 0:
+    elif 0 < yields.max() < design.structure.family.ceiling and np.ptp(yields[yields > 0]) == 0:
         yield (
             "All yields are identical, so plans leave almost no margin. Check that these are "
             "measured yields, not a standard or a rounded figure."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model import findings, paper_sampler
+from yieldplan.model.beta_family import BetaFamily
 from yieldplan.model.design import DesignMatrix, build_design, choose_structure
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.forecast import NO_MLE_WARNING, NOT_CONVERGED_WARNING
@@ -17,7 +19,7 @@ from yieldplan.model.options import CHAINS, FitOptions, NormalPrior
 from yieldplan.model.posterior import FailureRate, Parameter, Posterior, PosteriorSummary
 from yieldplan.model.priors import build_target, check_prior_names
 from yieldplan.model.target import Target
-from yieldplan.runs.history import History
+from yieldplan.runs.history import History, amend
 from yieldplan.runs.values import Floats
 from yieldplan.sampling.chains import Chains
 from yieldplan.sampling.density import Points
@@ -67,38 +69,50 @@ def fit(
         >>> summary.converged, round(summary.parameters[1].mle, 2)
         (True, -0.16)
     """
-    options = options or FitOptions()
+    options, report = options or FitOptions(), progress or (lambda _: None)
     # One thread is as fast on these small matrices, and sums in the same order in every process.
     with _thread_pools().limit(limits=1, user_api="blas"):
         design = build_design(history, options)
-        likelihood = design.structure.family.observe(design.runs, design.matrix)
-        target = build_target(design, likelihood, options.prior)
-        sample = _sample(target, options, progress or (lambda _: None))
-        mle = maximum_likelihood(likelihood, design.standardiser)
-        point = mle or posterior_mode(target, sample.points)
-        tangled = findings.collinear_terms(design)
-        warnings = (
-            *history.warnings,
-            *findings.yield_warnings(history, design),
-            *findings.attribute_warnings(history, design, tangled),
-            *_fit_warnings(sample, mle),
-        )
-        parameters = _parameters(design, sample, point, tangled)
+        if design.structure.family == BetaFamily():
+            return _fit(history, design, options, report)
+        plain_history = amend(history, origin=replace(history.origin, yield_ceiling=None))
+        plain_options = replace(options, structure="plain")
+        plain_design = build_design(plain_history, plain_options)
+        plain = _fit(plain_history, plain_design, plain_options, lambda done: report(done / 2))
+        full = _fit(history, design, options, lambda done: report((1 + done) / 2))
+        return replace(full, plain=plain)
 
+
+def _fit(
+    history: History, design: DesignMatrix, options: FitOptions, progress: Callable[[float], None]
+) -> Posterior:
+    family = design.structure.family
+    likelihood = family.observe(design.runs, design.matrix)
+    target = build_target(design, likelihood, options.prior)
+    sample = _sample(target, options, progress)
+    mle = maximum_likelihood(likelihood, design.standardiser)
+    point = mle or posterior_mode(target, sample.points)
+    tangled = findings.collinear_terms(design)
+    warnings = (
+        *history.warnings,
+        *findings.yield_warnings(history, design),
+        *findings.attribute_warnings(history, design, tangled),
+        *_fit_warnings(sample, mle),
+    )
     yields = design.yields
     failed = len(yields) - len(design.informative)
     shown = np.linspace(0, len(yields) - 1, min(len(yields), _PAST_YIELDS_KEPT)).round()
     summary = PosteriorSummary(
         run_count=len(yields),
         failed_run_count=int(np.count_nonzero(yields == 0)),
-        full_yield_run_count=int(np.count_nonzero(yields >= 1)),
+        full_yield_run_count=int(np.count_nonzero(yields >= family.ceiling)),
         skipped_run_count=len(history) - len(yields),
         yield_unit=history.yield_unit,
         attributes=design.structure.attributes,
-        parameters=parameters,
+        parameters=_parameters(design, sample, point, tangled),
         mle_log_likelihood=point.log_likelihood,
         failure_rate=_failure_rate(failed, len(yields) - failed, options),
-        mean_yield=float(np.minimum(yields, 1.0).mean()) if len(yields) else None,
+        mean_yield=float(np.minimum(yields, family.ceiling).mean()) if len(yields) else None,
         past_yields=tuple(yields[shown.astype(int)].tolist()),
         options=options,
         chain_count=CHAINS,
@@ -109,7 +123,9 @@ def fit(
         origin=history.origin,
     )
     fresh_effect_sd = np.exp(sample.points.log_scale) * target.fresh_effect_sd
-    return Posterior(summary, NamedDraws.lay_out(sample.parameters, fresh_effect_sd))
+    return Posterior(
+        family.recorded(summary), NamedDraws.lay_out(sample.parameters, fresh_effect_sd)
+    )
 
 
 @cache

@@ -11,7 +11,7 @@ from yieldplan.model.distribution import Forecast
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.model.product import Reading, read_given, read_omitted, refuse
-from yieldplan.model.structure import Structure
+from yieldplan.model.structure import PRECISION_NAME, Structure
 from yieldplan.runs.origin import in_own_unit
 from yieldplan.runs.values import Floats, Value, fold, is_nested
 
@@ -69,13 +69,13 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
         predictive=family.distribution(
             summary,
             mean_from_logit(_logits(structure, draws, readings)),
-            np.exp(draws[family.precision_name]),
+            np.exp(draws[PRECISION_NAME]),
             rate or 0.0,
         ),
         point_estimate=family.distribution(
             summary,
             mean_from_logit(_point_logit(structure, point, readings)),
-            np.exp([point[family.precision_name]]),
+            np.exp([point[PRECISION_NAME]]),
             rate.point_estimate if rate else 0.0,
         ),
         warnings=tuple(warnings),

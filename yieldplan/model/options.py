@@ -13,6 +13,7 @@ from yieldplan.runs.values import fold
 
 PriorName: TypeAlias = Literal["default", "paper"]
 SamplerName: TypeAlias = Literal["auto", "paper"]
+StructureName: TypeAlias = Literal["auto", "plain"]
 
 CHAINS = 4
 
@@ -88,6 +89,8 @@ class FitOptions:
         failure_rate: the share of batches believed, before the history, to fail outright, up to
             0.99. Without it, and without a yield of 0 in the history, no batch fails.
         failure_rate_weight: how many runs of evidence that belief is worth.
+        structure: "auto" adds to the beta regression what the runs call for, and says so. "plain"
+            adds nothing, and nor does a fit with another prior or sampler than the default.
 
     Raises:
         InvalidInputError: a value is out of range. The error's `field` names it.
@@ -103,12 +106,15 @@ class FitOptions:
     seed: int = 0
     failure_rate: float | None = None
     failure_rate_weight: float = 10.0
+    structure: StructureName = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, NormalPrior) and self.prior not in ("default", "paper"):
             raise self._refuse("prior", "'default', 'paper' or a normal prior")
         if self.sampler not in ("auto", "paper"):
             raise self._refuse("sampler", "'auto' or 'paper'")
+        if self.structure not in ("auto", "plain"):
+            raise self._refuse("structure", "'auto' or 'plain'")
         self._check_whole("draws", limits.MIN_DRAWS, limits.MAX_DRAWS)
         self._check_whole("seed", 0, 2**32 - 1)
         rate, weight = self.failure_rate, self.failure_rate_weight
@@ -126,3 +132,8 @@ class FitOptions:
         return InvalidInputError(
             f"{name} must be {wanted}, not {quote(getattr(self, name))}.", name
         )
+
+
+def is_plain(options: FitOptions) -> bool:
+    """Whether a fit keeps to the plain model, whatever its runs show."""
+    return (options.structure, options.prior, options.sampler) != ("auto", "default", "auto")

@@ -74,7 +74,7 @@ class PosteriorSummary:
         model, version, create_time: where and when it was stored. Empty, 0 and None in process.
         run_count: the runs that have a yield.
         failed_run_count: of those, the runs with a yield of 0.
-        full_yield_run_count: of those, the runs with a yield of 100% or more.
+        full_yield_run_count: of those, the runs with a yield at or above the ceiling.
         skipped_run_count: the runs left out because their yield is blank.
         yield_unit: the unit in which the history was written.
         attributes: an order gives each, but for those that are constant or optional.
@@ -90,7 +90,9 @@ class PosteriorSummary:
         warnings: what the planner should know about the history and the fit.
         doubts: those of the warnings that come from the model's track record, as it stood at
             this version. Every plan repeats them. Empty in process.
-        origin: how the history's file was read.
+        origin: how the history was read.
+        yield_ceiling: the most that a yield can be, where that is above 1. The parameters then
+            describe the yield's share of it.
     """
 
     model: str = ""
@@ -115,6 +117,7 @@ class PosteriorSummary:
     warnings: tuple[str, ...]
     doubts: tuple[str, ...] = ()
     origin: Origin = field(default_factory=Origin)
+    yield_ceiling: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +129,10 @@ class Posterior:
         draws: a row for each draw, chain after chain. Its columns are `summary.parameters`, then
             the standard deviation of the fresh effect that an unseen level gets. Those of a fit or
             a download are read-only: change a copy.
+        plain: where a fit has parts beyond the plain model, that model's fit to the same runs. The
+            services keep it for clients that know no other. None in a download.
     """
 
     summary: PosteriorSummary
     draws: Floats = field(repr=False)
+    plain: "Posterior | None" = field(default=None, repr=False)

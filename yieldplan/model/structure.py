@@ -12,8 +12,9 @@ from yieldplan.model.posterior import Attribute, PosteriorSummary
 from yieldplan.model.terms import Term, intercept, main_effects
 from yieldplan.runs.history import History
 
+PRECISION_NAME = "log_precision"
 # A fit takes the first family that suits its runs.
-FAMILIES: Sequence[Family] = (BetaFamily(),)
+FAMILIES: Sequence[type[Family]] = (BetaFamily,)
 # Each gives its terms for these attributes and options, if any. The intercept stays first.
 TERMS: Sequence[Callable[[Sequence[Attribute], FitOptions], Iterable[Term]]] = (
     intercept,
@@ -32,7 +33,7 @@ class Structure:
         cls, runs: History, attributes: tuple[Attribute, ...], options: FitOptions
     ) -> "Structure":
         """For a new fit."""
-        family = next(family for family in FAMILIES if family.suits(runs, options))
+        family = next(filter(None, (kind.suiting(runs, options) for kind in FAMILIES)))
         return cls(family, attributes, tuple(_offered(attributes, options)))
 
     @classmethod
@@ -46,9 +47,9 @@ class Structure:
             if left[: len(term.names)] == term.names:
                 terms.append(term)
                 left = left[len(term.names) :]
-        for family in FAMILIES:
-            if left == (family.precision_name,):
-                return cls(family, summary.attributes, tuple(terms))
+        if left == (PRECISION_NAME,):
+            family = next(filter(None, (kind.of(summary) for kind in FAMILIES)))
+            return cls(family, summary.attributes, tuple(terms))
         raise StateError(
             f"The posterior's parameters {listing(left)} are those of a model from a newer "
             "release. Upgrade yieldplan."
@@ -65,7 +66,7 @@ class Structure:
 
     @property
     def parameter_names(self) -> list[str]:
-        return [*self.coefficient_names, self.family.precision_name]
+        return [*self.coefficient_names, PRECISION_NAME]
 
     def blocks(self) -> Iterator[tuple[Term, slice]]:
         """Each term, with its columns of the design matrix."""

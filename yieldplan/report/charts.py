@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from yieldplan.evaluation.backtesting import Backtest
 from yieldplan.evaluation.study import Belief
 from yieldplan.model.draws import NamedDraws
+from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.posterior import Posterior
 from yieldplan.report.wording import POLICY_NAMES, batch, exact
 from yieldplan.sizing.results import Evaluation, Plan, PredictedYield
@@ -121,10 +122,12 @@ def prediction_and_past(predicted: PredictedYield, past: Sequence[float]) -> Mar
         return to_svg(figure)
 
 
-def predicted_and_real(rows: Sequence[tuple[float, float, float, float]], label: str) -> Markup:
+def predicted_and_real(
+    rows: Sequence[tuple[float, float, float, float]], label: str, ceiling: float
+) -> Markup:
     """Each row is a real yield, its prediction, and the ends of that prediction's interval."""
     real, mean, lower, upper = np.array(rows).T
-    inside = (lower <= real) & (np.minimum(real, 0.995) <= upper)
+    inside = (lower <= real) & (np.minimum(real, FULL_YIELD_FLOOR * ceiling) <= upper)
     with new_figure(3.2) as figure:
         axes = figure.subplots()
         axes.vlines(

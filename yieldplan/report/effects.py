@@ -22,14 +22,15 @@ class Effect(NamedTuple):
 
 def effects(summary: PosteriorSummary, at_yield: float) -> list[Effect]:
     """The contrasts that the model's terms offer, around this yield."""
-    centre = logit(min(max(at_yield, 1e-4), 1 - 1e-4))
+    ceiling = summary.yield_ceiling or 1.0
+    centre = logit(min(max(at_yield / ceiling, 1e-4), 1 - 1e-4))
     parameters, found = {parameter.name: parameter for parameter in summary.parameters}, []
     for term in Structure.of(summary).terms:
         for name, change, before, after in term.contrasts():
             parameter = parameters[name]
             slopes = np.array([parameter.mean, parameter.lower, parameter.upper])
             points = 100 * (expit(centre + slopes * after) - expit(centre + slopes * before))
-            mean, *ends = points.tolist()
+            mean, *ends = (ceiling * points).tolist()
             if not isinstance(change, str):
                 change = " to ".join(number(end, 3) for end in change)
             found.append(Effect(term.label, change, mean, *sorted(ends)))

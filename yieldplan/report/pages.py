@@ -83,16 +83,16 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
 def fit_page(history: History, posterior: Posterior) -> bytes:
     summary = posterior.summary
     known = [(index, y) for index, y in enumerate(history.yields) if y is not None]
-    rows = []
+    rows, ceiling = [], summary.yield_ceiling or 1.0
     for index, real in known[:: len(known) // _MOST_FITTED_RUNS + 1]:
         outlook = forecast(posterior, attributes_as_order(history, index, posterior))
         fitted = predicted_yield(outlook.predictive, batch=1.0)  # the model has no batch size
-        rows.append((min(real, 1.0), fitted.mean, fitted.lower, fitted.upper))
+        rows.append((min(real, ceiling), fitted.mean, fitted.lower, fitted.upper))
     return render(
         "fit.html",
         summary=summary,
         effects=effects(summary, summary.mean_yield or 0.5),
-        fitted=charts.predicted_and_real(rows, "Fitted mean yield") if rows else None,
+        fitted=charts.predicted_and_real(rows, "Fitted mean yield", ceiling) if rows else None,
         traces=charts.traces(posterior),
         most_traces=charts.MOST_TRACES,
     )
@@ -106,5 +106,7 @@ def backtest_page(result: Backtest, order: Order, source: str) -> bytes:
         terms=wording.terms(order),
         source=source,
         costs=charts.policy_costs(result),
-        predictions=charts.predicted_and_real(rows, "Mean yield predicted without the run itself"),
+        predictions=charts.predicted_and_real(
+            rows, "Mean yield predicted without the run itself", result.yield_ceiling
+        ),
     )

@@ -1,7 +1,7 @@
 """Adding runs to a history."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from yieldplan.errors import InvalidInputError, quote
@@ -10,7 +10,7 @@ from yieldplan.runs.attributes import check_names, known_name
 from yieldplan.runs.history import History, amend, subset
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import fold
-from yieldplan.runs.yields import YieldUnit, check_follows_unit, parse_amounts
+from yieldplan.runs.yields import YieldUnit, check_follows_unit, highest_yield, parse_amounts
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,11 @@ def conform(runs: Reported, history: History) -> History:
     They keep each attribute's kind, and an attribute that they lack is blank.
     """
     count, unit = len(runs.yields), runs.yield_unit
-    rows = range(1, count + 1)
+    rows, origin = range(1, count + 1), _joined(history.origin, runs.origin)
     if unit is None and len(history) and not any(runs.details.get("losses", ())):
         unit = history.yield_unit
-        check_follows_unit(parse_amounts(runs.yields, rows, "yield"), unit, rows, "yield")
+        numbers = parse_amounts(runs.yields, rows, "yield")
+        check_follows_unit(numbers, unit, rows, "yield", highest_yield(origin.yield_ceiling))
     check_names(list(runs.attributes))
     # The model's own file may have been read with other roles for these columns.
     spare = set(map(fold, runs.origin.optional_attributes)) - set(map(fold, history.attributes))
@@ -51,7 +52,12 @@ def conform(runs: Reported, history: History) -> History:
         if fold(name) not in spare
     }
     new = History(
-        runs.yields, columns, categorical=history.categorical, yield_unit=unit, **runs.details
+        runs.yields,
+        columns,
+        categorical=history.categorical,
+        yield_unit=unit,
+        yield_ceiling=origin.yield_ceiling,
+        **runs.details,
     )
     for name in new.categorical:
         if name not in history.categorical and any(v is not None for v in history.attributes[name]):
@@ -61,7 +67,13 @@ def conform(runs: Reported, history: History) -> History:
     unit = history.yield_unit if len(history) else new.yield_unit
     converted = amend(new, attributes=_in_units_of(history, new, runs.origin))
     frozen = subset(converted, range(count))
-    return amend(frozen, rows=new.rows, yield_unit=unit, origin=history.origin)
+    return amend(frozen, rows=new.rows, yield_unit=unit, origin=origin)
+
+
+def _joined(own: Origin, new: Origin) -> Origin:
+    """New runs may raise the model's ceiling. They cannot lower it beneath the stored runs."""
+    ceilings = filter(None, (own.yield_ceiling, new.yield_ceiling))
+    return replace(own, yield_ceiling=max(ceilings, default=None))
 
 
 def _in_units_of(history: History, new: History, origin: Origin) -> dict[str, Sequence[Any]]:

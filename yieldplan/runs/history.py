@@ -15,7 +15,7 @@ from yieldplan.runs.identity import parse_dates, parse_ids, time_order
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.quantities import parse_quantities, reconcile
 from yieldplan.runs.values import Value, as_number, is_blank, is_one_of, optional
-from yieldplan.runs.yields import YieldUnit, parse_yields, with_losses
+from yieldplan.runs.yields import YieldUnit, highest_yield, parse_ceiling, parse_yields, with_losses
 
 # The fields of a history that hold one value for each run, apart from the attributes.
 RUN_FIELDS = ("yields", "started", "good", "dates", "run_ids")
@@ -51,6 +51,7 @@ class History:
         losses: 100% less the yield, instead of `yields`. They need `yield_unit`.
         dates: dates, times or ISO 8601 text. A time with a zone becomes UTC.
         run_ids: a distinct id for each run, by which a model knows it again.
+        yield_ceiling: the most that a yield can be, where output can exceed input: 125 or 1.25.
         rows, yield_column: label the runs and the yields in messages.
         warnings: are passed on to the fit's own.
 
@@ -59,7 +60,7 @@ class History:
         attributes: floats for a numeric attribute and strings for a category.
         categorical: the names of all categories.
         yield_unit: the unit in which the yields were given.
-        origin: how a file was read, where the runs came from one.
+        origin: how the runs were read, with what was stated of them.
 
     Raises:
         InvalidInputError: a value is malformed or out of range, or there are too many.
@@ -95,6 +96,7 @@ class History:
         losses: Iterable[Any] | None = None,
         dates: Iterable[Any] | None = None,
         run_ids: Iterable[Any] | None = None,
+        yield_ceiling: float | None = None,
         rows: Sequence[int] | None = None,
         yield_column: str = "yield",
         warnings: Iterable[str] = (),
@@ -102,6 +104,7 @@ class History:
         if not is_one_of(yield_unit, "fraction", "percent"):
             message = f"yield_unit must be 'fraction' or 'percent', not {quote(yield_unit)}."
             raise InvalidInputError(message, "yield_unit")
+        origin = Origin(yield_ceiling=parse_ceiling(yield_ceiling))
         given = {"started": started, "good": good, "scrap": scrap, "losses": losses}
         given |= {"dates": dates, "run_ids": run_ids, "rows": rows}
         categorical, warnings = as_list(categorical, "categorical"), as_list(warnings, "warnings")
@@ -110,21 +113,24 @@ class History:
             if attributes is not None or any(column is not None for column in given.values()):
                 message = "A whole table takes no other columns. Choose them in read_history."
                 raise InvalidInputError(message, "yields")
-            read = _read_table(table, categorical, yield_unit, yield_column)
+            read = _read_table(table, categorical, yield_unit, yield_column, origin)
             vars(self).update(vars(read), warnings=(*warnings, *read.warnings))
             return
 
         runs, columns = _same_length({"yields": yields} | given, _as_columns(attributes))
         numbers = runs["rows"] if rows is not None else range(1, len(runs["rows"]) + 1)
-        shares, unit = parse_yields(runs["yields"], yield_unit, numbers, yield_column)
-        put_in, made = parse_quantities(runs["started"], runs["good"], runs["scrap"], numbers)
+        highest = highest_yield(origin.yield_ceiling)
+        shares, unit = parse_yields(runs["yields"], yield_unit, numbers, yield_column, highest)
+        put_in, made = parse_quantities(
+            runs["started"], runs["good"], runs["scrap"], numbers, highest
+        )
         fractions = with_losses(shares, runs["losses"], yield_unit, numbers)
         forced = {known_name(name, columns, "categorical") for name in categorical}
         tidied = {
             name: tidy_column(name, c, name in forced, numbers) for name, c in columns.items()
         }
         by_run: dict[str, Sequence[Any]] = {
-            "yields": optional(reconcile(fractions, put_in, made, numbers)),
+            "yields": optional(reconcile(fractions, put_in, made, numbers, highest)),
             "started": optional(put_in),
             "good": optional(made),
             "dates": parse_dates(runs["dates"], numbers),
@@ -138,7 +144,7 @@ class History:
             ),
             yield_unit=unit,
             warnings=tuple(warnings),
-            origin=Origin(),
+            origin=origin,
             _unit_stated=yield_unit is not None
             or bool(np.isnan(shares).all() and (made >= 0).any()),
         )
@@ -255,10 +261,20 @@ def _yields_or_table(given: Any) -> tuple[Any, Any]:
 
 
 def _read_table(
-    table: Any, categorical: list[str], yield_unit: YieldUnit | None, yield_column: str
+    table: Any,
+    categorical: list[str],
+    yield_unit: YieldUnit | None,
+    yield_column: str,
+    stated: Origin,
 ) -> History:
     """The one import that points upwards, so that a table has a single reading."""
     from yieldplan.tables.history import read_history
 
     named = None if yield_column == "yield" else yield_column
-    return read_history(table, yield_column=named, categorical=categorical, yield_unit=yield_unit)
+    return read_history(
+        table,
+        yield_column=named,
+        categorical=categorical,
+        yield_unit=yield_unit,
+        yield_ceiling=stated.yield_ceiling,
+    )

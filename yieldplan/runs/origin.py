@@ -12,7 +12,7 @@ _MOST_CHARACTERS = 250_000  # enough for the names of a file's most columns
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """How a history's file was read. All is empty where the runs came from none.
+    """How a history was read: what its file showed, and what the user stated.
 
     Attributes:
         yield_source: the columns that the yield came from, in words.
@@ -23,6 +23,7 @@ class Origin:
             for any of its past values, with a doubt.
         doubts: what may have been misread. Every plan repeats these.
         attribute_units: the unit of each numeric attribute that showed one.
+        yield_ceiling: the stated most that a yield can be, as a fraction.
     """
 
     yield_source: str = ""
@@ -31,6 +32,7 @@ class Origin:
     optional_attributes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     attribute_units: Mapping[str, Value] = field(default_factory=dict, hash=False)
+    yield_ceiling: float | None = None
 
 
 def in_own_unit(origin: Origin, attribute: str, value: Value) -> Value:

@@ -6,7 +6,7 @@ import numpy as np
 
 from yieldplan import limits
 from yieldplan.runs.values import Floats
-from yieldplan.runs.yields import HIGHEST, parse_amounts, refuse
+from yieldplan.runs.yields import RAISE_CEILING, parse_amounts, refuse
 
 # A yield that was cut to a whole percent may lie this far from its quantities' ratio.
 YIELD_ROUNDING = 0.0101
@@ -25,7 +25,11 @@ def ratio(part: Floats, whole: Floats) -> Floats:
 
 
 def parse_quantities(
-    started: Sequence[object], good: Sequence[object], scrap: Sequence[object], rows: Sequence[int]
+    started: Sequence[object],
+    good: Sequence[object],
+    scrap: Sequence[object],
+    rows: Sequence[int],
+    highest: float,
 ) -> tuple[Floats, Floats]:
     """Started and good, checked against each other."""
     given = {"started": started, "good": good, "scrap": scrap}
@@ -34,20 +38,28 @@ def parse_quantities(
         for name, values in given.items()
     ]
     put_in, made = complete(*parsed)
-    for name, wrong, amounts, relation in (
-        ("scrap", made < 0, parsed[2], "is more than"),
-        ("good", made > HIGHEST * put_in, made, "is above 105% of"),
+    for name, wrong, amounts, relation, advice in (
+        ("scrap", made < 0, parsed[2], "is more than", ""),
+        (
+            "good",
+            made > highest * put_in,
+            made,
+            f"is above {100 * highest:g}% of",
+            f" {RAISE_CEILING}",
+        ),
     ):
         if wrong.any():
             at = int(np.argmax(wrong))
             problem = f"{amounts[at]:g} {relation} the {put_in[at]:g} that were started."
-            raise refuse(rows[at], name, problem, name)
+            raise refuse(rows[at], name, problem + advice, name)
     return put_in, made
 
 
-def reconcile(stated: Floats, started: Floats, good: Floats, rows: Sequence[int]) -> Floats:
+def reconcile(
+    stated: Floats, started: Floats, good: Floats, rows: Sequence[int], highest: float
+) -> Floats:
     """Each run's stated yield, or else that of its quantities. Where it has both, they agree."""
-    derived = np.minimum(ratio(good, started), HIGHEST)
+    derived = np.minimum(ratio(good, started), highest)
     if (apart := np.abs(stated - derived) > YIELD_ROUNDING).any():
         at = int(np.argmax(apart))
         problem = (

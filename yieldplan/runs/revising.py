@@ -17,7 +17,7 @@ from yieldplan.runs.history import RUN_FIELDS, History, amend, subset
 from yieldplan.runs.identity import as_text
 from yieldplan.runs.quantities import YIELD_ROUNDING
 from yieldplan.runs.values import as_level, fold, is_blank, same_number
-from yieldplan.runs.yields import HIGHEST, refuse
+from yieldplan.runs.yields import highest_yield, refuse
 
 # One run: its values by the names of `RUN_FIELDS`, and by `attributes.NAME`.
 Run: TypeAlias = dict[str, Any]
@@ -45,7 +45,7 @@ def plan_append(history: History, runs: Reported, removed: Container[str]) -> Re
     places = _places(history) if any(sent.run_ids) else {}
     known = {i: places[key] for key, i in _places(sent).items() if key in places}
     compared = [
-        _differences(stored := _run(history, at), _corrected(stored, _run(sent, index), history))
+        _differences(stored := _run(history, at), _corrected(stored, _run(sent, index), sent))
         for index, at in known.items()
     ]
     warnings = []
@@ -88,7 +88,7 @@ def plan_correction(history: History, runs: Reported, remove: Sequence[str]) -> 
     changed, compared = {}, []
     for index, run_id in enumerate(ids):
         stored = _run(history, places[fold(run_id)])
-        run = _corrected(stored, _run(sent, index), history)
+        run = _corrected(stored, _run(sent, index), sent)
         if found := _differences(stored, run):
             changed[sent.rows[index]] = run
             compared.append(found)
@@ -117,6 +117,7 @@ def _as_history(runs: dict[int, Run], like: History) -> History:
         attributes={n: [run[f"attributes.{n}"] for run in runs.values()] for n in like.attributes},
         categorical=like.categorical,
         yield_unit="fraction",
+        yield_ceiling=like.origin.yield_ceiling,
         rows=list(runs),
         **columns,
     )
@@ -146,7 +147,7 @@ def _with_started(runs: Reported, history: History, places: dict[str, int]) -> R
     return dataclasses.replace(runs, details={**runs.details, "started": started})
 
 
-def _corrected(stored: Run, sent: Run, history: History) -> Run:
+def _corrected(stored: Run, sent: Run, like: History) -> Run:
     """The stored run with each value that was sent, and with what follows from those."""
     given = {name for name, value in sent.items() if value is not None} - {"run_ids"}
     changed = {name for name in given if not _same(stored[name], sent[name])}
@@ -154,14 +155,14 @@ def _corrected(stored: Run, sent: Run, history: History) -> Run:
     share, started, good = run["yields"], run["started"], run["good"]
     if changed & {"yields", "started", "good"} and started and good is not None:
         if "yields" not in given:
-            run["yields"] = min(good / started, HIGHEST)
+            run["yields"] = min(good / started, highest_yield(like.origin.yield_ceiling))
         elif "good" not in given:
             run["good"] = _amount(started * share, started, like=(started, good))
         elif "started" not in given and share and abs(good / started - share) > YIELD_ROUNDING:
             run["started"] = _amount(good / share, good / share, like=(started, good))
     if not _same(stored["started"], run["started"]):  # which can be an attribute as well
-        for name in history.attributes:
-            if fold(name) == fold(history.origin.started_column):
+        for name in like.attributes:
+            if fold(name) == fold(like.origin.started_column):
                 run[f"attributes.{name}"] = run["started"]
     return run
 

@@ -36,6 +36,7 @@ def read_history(
     step_column: str | None = None,
     step_columns: Sequence[str] = (),
     where: Mapping[str, Any] | None = None,
+    yield_ceiling: float | None = None,
 ) -> History:
     """Read past runs, as a plant's systems export them.
 
@@ -47,6 +48,7 @@ def read_history(
         yield_column: good output as a share of what was started.
         loss_column: 100% less that share.
         yield_unit: of either of these.
+        yield_ceiling: the most that a yield can be, where output can exceed input: 125 or 1.25.
         started_column: the quantity started, or one number for all runs.
         good_column, scrap_column: the quantities that came out, and were lost. "a + b" adds
             two columns.
@@ -89,6 +91,7 @@ def read_history(
         categorical=() if categorical is None else categorical,
         yield_unit=yield_unit,
         date_order=date_order,
+        yield_ceiling=yield_ceiling,
     )
     return to_history(start_reading(source, choices, sheet, encoding, decimal))
 

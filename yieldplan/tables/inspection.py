@@ -100,6 +100,9 @@ def _flags(reading: Reading, history: History) -> list[str]:
     for name, values in choices.where.items():
         flags += [part for value in values for part in ("--where", f"{name}={as_level(value)}")]
     flags += ["--date-order", choices.date_order] if choices.date_order else []
+    flags += (
+        ["--yield-ceiling", f"{100 * choices.yield_ceiling:g}"] if choices.yield_ceiling else []
+    )
     flags += ["--attributes", _listed(list(history.attributes))]
     return flags + (
         ["--categorical", _listed(list(history.categorical))] if history.categorical else []

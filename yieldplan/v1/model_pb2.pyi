@@ -93,6 +93,30 @@ SAMPLER_PAPER: Sampler.ValueType  # 2
 """The paper's Algorithm 1, corrected. Slow, and mixes badly: for comparison only."""
 Global___Sampler: _TypeAlias = Sampler  # noqa: Y015
 
+class _Structure:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _StructureEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Structure.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    STRUCTURE_UNSPECIFIED: _Structure.ValueType  # 0
+    """`STRUCTURE_AUTO`."""
+    STRUCTURE_AUTO: _Structure.ValueType  # 1
+    """What the runs call for, under the default prior and sampler. The warnings say what that is."""
+    STRUCTURE_PLAIN: _Structure.ValueType  # 2
+    """Nothing but a stated yield ceiling."""
+
+class Structure(_Structure, metaclass=_StructureEnumTypeWrapper):
+    """What a model may have beyond the beta regression."""
+
+STRUCTURE_UNSPECIFIED: Structure.ValueType  # 0
+"""`STRUCTURE_AUTO`."""
+STRUCTURE_AUTO: Structure.ValueType  # 1
+"""What the runs call for, under the default prior and sampler. The warnings say what that is."""
+STRUCTURE_PLAIN: Structure.ValueType  # 2
+"""Nothing but a stated yield ceiling."""
+Global___Structure: _TypeAlias = Structure  # noqa: Y015
+
 @_typing.final
 class Run(_message.Message):
     """One past production or development run. It gives its yield in one of three ways: as
@@ -132,8 +156,9 @@ class Run(_message.Message):
     DATE_FIELD_NUMBER: _builtins.int
     RUN_ID_FIELD_NUMBER: _builtins.int
     observed_yield: _builtins.float
-    """Good output as a share of what was started. 0 is a failed batch. From 100% to 105% counts as
-    "about 100%". A run without a yield is left out of the fit, with a warning.
+    """Good output as a share of what was started. 0 is a failed batch. It may lie up to a twentieth
+    above `origin.yield_ceiling`, or above 100% without one. A run without a yield is left out of the
+    fit, with a warning.
     """
     started: _builtins.float
     """The quantity that was started."""
@@ -192,7 +217,9 @@ Global___Run: _TypeAlias = Run  # noqa: Y015
 
 @_typing.final
 class Origin(_message.Message):
-    """How a file was read. The readers fill it in; other callers can leave it out."""
+    """How runs were read: what their file showed, which the readers fill in, and what the user states.
+    Any of it can be left out.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -223,10 +250,15 @@ class Origin(_message.Message):
     OPTIONAL_ATTRIBUTES_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
     ATTRIBUTE_UNITS_FIELD_NUMBER: _builtins.int
+    YIELD_CEILING_FIELD_NUMBER: _builtins.int
     yield_source: _builtins.str
     """The columns that the yield came from, in words."""
     started_column: _builtins.str
     """The column of the quantity started."""
+    yield_ceiling: _builtins.float
+    """The most that a yield can be, where output can exceed input: 125 or 1.25. Answers give the
+    fraction. An append or a correction has the model's ceiling, and can raise it.
+    """
     @_builtins.property
     def unused_columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Columns that are no attributes. An order that gives one is planned without it, with a warning."""
@@ -254,12 +286,15 @@ class Origin(_message.Message):
         optional_attributes: _abc.Iterable[_builtins.str] | None = ...,
         doubts: _abc.Iterable[_builtins.str] | None = ...,
         attribute_units: _abc.Mapping[_builtins.str, _struct_pb2.Value] | None = ...,
+        yield_ceiling: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling", "yield_ceiling", b"yield_ceiling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attribute_units", b"attribute_units", "doubts", b"doubts", "optional_attributes", b"optional_attributes", "started_column", b"started_column", "unused_columns", b"unused_columns", "yield_source", b"yield_source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling", "attribute_units", b"attribute_units", "doubts", b"doubts", "optional_attributes", b"optional_attributes", "started_column", b"started_column", "unused_columns", b"unused_columns", "yield_ceiling", b"yield_ceiling", "yield_source", b"yield_source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__yield_ceiling: _TypeAlias = _typing.Literal["yield_ceiling"]  # noqa: Y015
+    _WhichOneofArgType__yield_ceiling: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__yield_ceiling) -> _WhichOneofReturnType__yield_ceiling | None: ...
 
 Global___Origin: _TypeAlias = Origin  # noqa: Y015
 
@@ -294,7 +329,7 @@ class History(_message.Message):
 
     @_builtins.property
     def origin(self) -> Global___Origin:
-        """How its file was read."""
+        """How it was read."""
 
     def __init__(
         self,
@@ -364,6 +399,7 @@ class FitOptions(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     FAILURE_RATE_FIELD_NUMBER: _builtins.int
     FAILURE_RATE_WEIGHT_FIELD_NUMBER: _builtins.int
+    STRUCTURE_FIELD_NUMBER: _builtins.int
     prior: Global___Prior.ValueType
     """A built-in prior. Leave it out when `normal_prior` is given."""
     sampler: Global___Sampler.ValueType
@@ -378,6 +414,8 @@ class FitOptions(_message.Message):
     """
     failure_rate_weight: _builtins.float
     """How many runs of evidence `failure_rate` is worth. Default 10."""
+    structure: Global___Structure.ValueType
+    """What the model may have beyond the beta regression."""
     @_builtins.property
     def normal_prior(self) -> Global___NormalPrior:
         """The caller's own prior."""
@@ -392,10 +430,11 @@ class FitOptions(_message.Message):
         seed: _builtins.int = ...,
         failure_rate: _builtins.float | None = ...,
         failure_rate_weight: _builtins.float | None = ...,
+        structure: Global___Structure.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_draws", b"_draws", "_failure_rate", b"_failure_rate", "_failure_rate_weight", b"_failure_rate_weight", "draws", b"draws", "failure_rate", b"failure_rate", "failure_rate_weight", b"failure_rate_weight", "normal_prior", b"normal_prior"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_draws", b"_draws", "_failure_rate", b"_failure_rate", "_failure_rate_weight", b"_failure_rate_weight", "draws", b"draws", "failure_rate", b"failure_rate", "failure_rate_weight", b"failure_rate_weight", "normal_prior", b"normal_prior", "prior", b"prior", "sampler", b"sampler", "seed", b"seed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_draws", b"_draws", "_failure_rate", b"_failure_rate", "_failure_rate_weight", b"_failure_rate_weight", "draws", b"draws", "failure_rate", b"failure_rate", "failure_rate_weight", b"failure_rate_weight", "normal_prior", b"normal_prior", "prior", b"prior", "sampler", b"sampler", "seed", b"seed", "structure", b"structure"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__draws: _TypeAlias = _typing.Literal["draws"]  # noqa: Y015
     _WhichOneofArgType__draws: _TypeAlias = _typing.Literal["_draws", b"_draws"]  # noqa: Y015
@@ -583,6 +622,7 @@ class Posterior(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
+    YIELD_CEILING_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """The model's name. Empty for a fit in process."""
     version: _builtins.int
@@ -592,7 +632,7 @@ class Posterior(_message.Message):
     failed_run_count: _builtins.int
     """Of those, runs with a yield of 0."""
     full_yield_run_count: _builtins.int
-    """Of those, runs with a yield of 100% or more."""
+    """Of those, runs with a yield at or above the ceiling."""
     skipped_run_count: _builtins.int
     """Runs left out because their yield is blank."""
     yield_unit: Global___YieldUnit.ValueType
@@ -609,6 +649,10 @@ class Posterior(_message.Message):
     """Whether R-hat and the effective sample size met their bounds. If not, every plan has a warning."""
     sampling_seconds: _builtins.float
     """Time spent sampling."""
+    yield_ceiling: _builtins.float
+    """The most that a yield can be, where that is above 1. The parameters then describe the yield's
+    share of it.
+    """
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """When it was stored."""
@@ -639,7 +683,7 @@ class Posterior(_message.Message):
 
     @_builtins.property
     def origin(self) -> Global___Origin:
-        """How the history's file was read."""
+        """How the history was read."""
 
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -672,18 +716,23 @@ class Posterior(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         origin: Global___Origin | None = ...,
         doubts: _abc.Iterable[_builtins.str] | None = ...,
+        yield_ceiling: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options", "origin", b"origin"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_yield_ceiling", b"_yield_ceiling", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options", "origin", b"origin", "yield_ceiling", b"yield_ceiling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "doubts", b"doubts", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "version", b"version", "warnings", b"warnings", "yield_unit", b"yield_unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_yield_ceiling", b"_yield_ceiling", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "doubts", b"doubts", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "version", b"version", "warnings", b"warnings", "yield_ceiling", b"yield_ceiling", "yield_unit", b"yield_unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mean_yield: _TypeAlias = _typing.Literal["mean_yield"]  # noqa: Y015
     _WhichOneofArgType__mean_yield: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield"]  # noqa: Y015
     _WhichOneofReturnType__mle_log_likelihood: _TypeAlias = _typing.Literal["mle_log_likelihood"]  # noqa: Y015
     _WhichOneofArgType__mle_log_likelihood: _TypeAlias = _typing.Literal["_mle_log_likelihood", b"_mle_log_likelihood"]  # noqa: Y015
+    _WhichOneofReturnType__yield_ceiling: _TypeAlias = _typing.Literal["yield_ceiling"]  # noqa: Y015
+    _WhichOneofArgType__yield_ceiling: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_yield) -> _WhichOneofReturnType__mean_yield | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mle_log_likelihood) -> _WhichOneofReturnType__mle_log_likelihood | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__yield_ceiling) -> _WhichOneofReturnType__yield_ceiling | None: ...
 
 Global___Posterior: _TypeAlias = Posterior  # noqa: Y015

@@ -151,16 +151,24 @@ def _role(
     if reading.choices.yield_unit or not (reading.seeks(share) and reading.seeks(quantity)):
         return share if reading.seeks(share) else quantity
     others = {c: meaning for c, meaning in meanings.items() if c is not column}
-    beyond_percent = 2 * np.count_nonzero(column.rough > 100 * HIGHEST) > len(column.filled)
+    highest = reading.choices.highest_yield
+    beyond_percent = 2 * np.count_nonzero(column.rough > 100 * highest) > len(column.filled)
     if beyond_percent and (started or others):
-        return quantity
+        gains = (
+            100 * ratio(other.rough, rough(reading, put_in.amount))
+            for other, meaning in others.items()
+            for put_in in started
+            if meaning.concept == "good"
+        )
+        return share if any(agree(gain, column.rough, 1) for gain in gains) else quantity
     if concept == "scrap" and any(m.concept in ("yield", "good") for m in others.values()):
         return quantity  # as the yield has another source, or is good over good plus loss
     top = min((c for c in started if c.exact), key=lambda c: c.rank, default=None)
     if top is None:
         return _without_a_start(reading, column, share, quantity)
     put_in = rough(reading, top.amount)
-    verdict = _is_quantity(column.rough, put_in, [c.rough for c in others], concept == "yield")
+    rivals = [c.rough for c in others]
+    verdict = _is_quantity(column.rough, put_in, rivals, concept == "yield", highest)
     if verdict is not None:
         return quantity if verdict else share
     at = int(np.argmax(column.rough > 0))
@@ -179,15 +187,16 @@ def _role(
 
 def _without_a_start(reading: Reading, column: Column, share: Role, quantity: Role) -> Role:
     """A share, unless a column of units or an expected yield beside it says otherwise."""
+    highest = reading.choices.highest_yield
     for other in reading.undecided if share == "yield" else ():
-        if holds_units(other) and np.nanmax(column.rough, initial=0) > HIGHEST:
+        if holds_units(other) and np.nanmax(column.rough, initial=0) > highest:
             return quantity
         if (
             vocabulary.is_planned_yield(other.header)
             and other.is_numeric
             and "%" not in other.header + other.unit
             and np.ptp(known := other.rough[other.rough > 0].tolist() or [0]) > 0.3 * max(known)
-            and _is_quantity(column.rough, other.rough, [], True) is not False
+            and _is_quantity(column.rough, other.rough, [], True, highest) is not False
         ):
             raise InvalidInputError(
                 f"{quote(column.header)} could be a share, or a quantity out of "
@@ -204,18 +213,18 @@ def holds_units(column: Column) -> bool:
 
 
 def _is_quantity(
-    values: Floats, started: Floats, others: list[Floats], is_good: bool
+    values: Floats, started: Floats, others: list[Floats], is_good: bool, highest: float
 ) -> bool | None:
     """None where it could be either."""
     shares = ratio(values, started)
     known = shares > 0
-    if not known.any() or 5 * np.count_nonzero(shares > HIGHEST) > known.sum():
+    if not known.any() or 5 * np.count_nonzero(shares > highest) > known.sum():
         return False
     if any(agree(ratio(values + other, started), 1, 0.002) for other in others):
         return True
     if agree(started, 100, 0):
         return False  # both mean the same
-    if np.nanmax(values) > 100 * HIGHEST:
+    if np.nanmax(values) > 100 * highest:
         return True
     if is_good and np.median(shares[known]) < _LEAST_LIKELY_YIELD:
         return False
@@ -223,7 +232,7 @@ def _is_quantity(
     as_share, as_quantity = np.log(values[known]).std(), np.log(shares[known]).std()
     if known.sum() >= 4 and max(as_share, as_quantity) > _CLEARLY * min(as_share, as_quantity):
         return bool(as_quantity < as_share)
-    return False if is_good and np.nanmax(values) <= HIGHEST else None
+    return False if is_good and np.nanmax(values) <= highest else None
 
 
 def choose_yield(columns: list[Column]) -> Column:

@@ -56,6 +56,7 @@ def to_history(reading: Reading) -> History:
         good=outcome.good,
         dates=[dates[index] for index in order],
         run_ids=[found.ids[index] for index in order],
+        yield_ceiling=reading.choices.yield_ceiling,
         rows=[table.rows[positions[0]].number for positions in ordered],
         yield_column=outcome.source,
     )
@@ -133,4 +134,5 @@ def _origin(reading: Reading, outcome: Outcome, chosen: dict[Column, str]) -> Or
             if column.unit and reading.verdicts[column].role == "number"
         },
         doubts=tuple(reading.table.doubts),
+        yield_ceiling=reading.choices.yield_ceiling,
     )

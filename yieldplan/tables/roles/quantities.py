@@ -11,7 +11,7 @@ from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs import units
 from yieldplan.runs.quantities import YIELD_ROUNDING, complete, ratio
 from yieldplan.runs.values import Floats
-from yieldplan.runs.yields import HIGHEST
+from yieldplan.runs.yields import RAISE_CEILING
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles.record import Reading, Role, flag
 from yieldplan.tables.roles.vocabulary import name_words
@@ -93,7 +93,7 @@ class Pair:
     def is_possible(self) -> bool:
         """In most rows. The odd one is named when the pair is read."""
         yields = self.rough_yields
-        wrong = np.count_nonzero((yields < 0) | (yields > HIGHEST))
+        wrong = np.count_nonzero((yields < 0) | (yields > self._reading.choices.highest_yield))
         return bool(5 * wrong <= np.count_nonzero(~np.isnan(yields)))
 
     def read(self) -> tuple[Floats, Floats]:
@@ -115,14 +115,16 @@ class Pair:
                 f"{describe(second)} is blank in {int(blank.sum()):,} of the rows and 0 in none, "
                 "so a blank was read as no scrap."
             )
-        if (wrong := (good < 0) | (good > HIGHEST * started)).any():
+        highest = reading.choices.highest_yield
+        if (wrong := (good < 0) | (good > highest * started)).any():
             at = int(np.argmax(wrong))
-            relation = "more than" if good[at] < 0 else "above 105% of"
+            relation = "more than" if good[at] < 0 else f"above {100 * highest:g}% of"
             problem = (
                 f"{other[at]:g} is {relation} the {one[at]:g} that were started. Correct it, or "
                 "name other columns with --started, --good and --scrap."
             )
-            raise reading.table.refuse(at, second.index, problem)
+            gained = "" if good[at] < 0 else f" {RAISE_CEILING}"
+            raise reading.table.refuse(at, second.index, problem + gained)
         return started, good
 
 
@@ -152,7 +154,7 @@ def pairs_that_give(reading: Reading, share: Column, columns: list[Column]) -> I
     for scale in (1, 100):
         shares, step = share.rough[known] / scale, rounding(share.rough) / scale
         tolerance = max(1.01 * step, 1e-4)
-        if shares.max() > HIGHEST or np.ptp(shares) < 3 * tolerance:
+        if shares.max() > reading.choices.highest_yield or np.ptp(shares) < 3 * tolerance:
             continue
         for roles, wanted in (
             (("started", "good"), quotients),

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs.values import as_number, is_one_of
-from yieldplan.runs.yields import YieldUnit
+from yieldplan.runs.yields import YieldUnit, highest_yield, parse_ceiling
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.column import Column
 from yieldplan.tables.dates import DateOrder
@@ -61,6 +61,7 @@ class Choices:
     categorical: Collection[str] = ()
     yield_unit: YieldUnit | None = None
     date_order: DateOrder | None = None
+    yield_ceiling: float | None = None
     partial: bool = False
 
     def __post_init__(self) -> None:
@@ -83,6 +84,7 @@ class Choices:
             raise self._refuse("date_order", "'day-first' or 'month-first'")
         if not is_one_of(self.yield_unit, "fraction", "percent"):
             raise self._refuse("yield_unit", "'fraction' or 'percent'")
+        object.__setattr__(self, "yield_ceiling", parse_ceiling(self.yield_ceiling))
 
     def _refuse(self, name: str, wanted: str) -> InvalidInputError:
         return InvalidInputError(
@@ -91,6 +93,10 @@ class Choices:
 
     def of(self, role: Role) -> Any:
         return getattr(self, NAMED_BY[role][0])
+
+    @property
+    def highest_yield(self) -> float:
+        return highest_yield(self.yield_ceiling)
 
     @property
     def names_a_quantity(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs.values import Floats
-from yieldplan.runs.yields import HIGHEST, SCALES, YieldUnit, parse_yields
+from yieldplan.runs.yields import HIGHEST, RAISE_CEILING, SCALES, YieldUnit, parse_yields
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles.candidates import meaning_of
 from yieldplan.tables.roles.outcome import multiply
@@ -36,11 +36,11 @@ def _per_million(column: Column) -> bool:
 
 def read_yields(reading: Reading, column: Column, unit: YieldUnit | None) -> Shares:
     numbers, unit = _numbers(reading, column, unit)
-    rows = [row.number for row in reading.table.rows]
+    rows, highest = [row.number for row in reading.table.rows], reading.choices.highest_yield
     try:
-        fractions, found = parse_yields(numbers, unit, rows, column.header)
+        fractions, found = parse_yields(numbers, unit, rows, column.header, highest)
     except InvalidInputError as error:
-        if sum(n > 100 * HIGHEST for n in numbers if n) <= len(numbers) / 2:
+        if sum(n > 100 * highest for n in numbers if n) <= len(numbers) / 2:
             raise
         advice = " If it is a quantity, name it with --good, and what was started with --started."
         raise InvalidInputError(error.message + advice, error.field) from None
@@ -79,13 +79,14 @@ def read_losses(reading: Reading, column: Column, unit: YieldUnit | None) -> Sha
                 f"{unit}. If that is wrong, {_SET_UNIT}."
             )
     fractions = (SCALES[unit] - losses) / SCALES[unit]
-    if (wrong := (fractions < 0) | (fractions > HIGHEST)).any():
+    if (wrong := (fractions < 0) | (fractions > reading.choices.highest_yield)).any():
         at = int(np.argmax(wrong))
         problem = (
             f"a loss of {100 * (1 - fractions[at]):g}% is out of range. If the column is a "
             "quantity, name it with --scrap, and what was started with --started."
         )
-        raise reading.table.refuse(at, column.index, problem)
+        gained = f" {RAISE_CEILING}" if fractions[at] > 1 else ""
+        raise reading.table.refuse(at, column.index, problem + gained)
     return Shares(fractions, unit, True, doubt)
 
 
@@ -100,7 +101,7 @@ def _numbers(
     if unit == "fraction":
         return [100 * bare[p] if p in bare else n for p, n in enumerate(numbers)], "percent"
     for position, number in bare.items():
-        if unit is None and 0 < number <= HIGHEST:
+        if unit is None and 0 < number <= reading.choices.highest_yield:
             problem = (
                 f"{number:g} has no % sign, unlike other cells. Set yield_unit (--yield-unit) to "
                 "fraction or percent for such cells."

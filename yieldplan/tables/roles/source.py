@@ -7,7 +7,7 @@ import numpy as np
 from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.runs.quantities import ratio
 from yieldplan.runs.values import Floats
-from yieldplan.runs.yields import HIGHEST, SCALES
+from yieldplan.runs.yields import SCALES
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles import quantities, vocabulary
 from yieldplan.tables.roles.candidates import (
@@ -97,7 +97,8 @@ def _from_pair(reading: Reading, pair: Pair, reason: str) -> Outcome:
         if isinstance(part, Column):
             reading.decide(part, role, _because(reading, role, reason))
     started, good = pair.read()
-    return Outcome(np.minimum(ratio(good, started), HIGHEST), started, good, pair.source)
+    yields = np.minimum(ratio(good, started), reading.choices.highest_yield)
+    return Outcome(yields, started, good, pair.source)
 
 
 def _with_total_losses(outcome: Outcome, found: Candidates) -> Outcome:

@@ -9,7 +9,6 @@ import numpy as np
 from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.runs.quantities import ratio
 from yieldplan.runs.values import Floats, as_level, fold
-from yieldplan.runs.yields import HIGHEST
 from yieldplan.tables.cells import some_rows
 from yieldplan.tables.column import Column
 from yieldplan.tables.dates import holds_dates
@@ -105,7 +104,7 @@ def are_receipts(reading: Reading, outcome: Outcome, rows: list[int]) -> bool:
     meaning = meaning_of(column) if column else None
     planned = meaning is not None and meaning.rank >= vocabulary.ERP_STARTED
     made = np.nansum(outcome.yields[rows])
-    return bool(planned and (started == started[0]).all() and made <= HIGHEST)
+    return bool(planned and (started == started[0]).all() and made <= reading.choices.highest_yield)
 
 
 def from_steps(reading: Reading, outcome: Outcome, column: Column, step: Column | None) -> Runs:
