@@ -34,7 +34,7 @@ Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | Frame
 _JSON = re.compile(r'(\{\s*["}]|\[\s*[{\[\]]|(.{0,200}\n){1,5}(\[\s*)?\{\s*"[^"\n]*"\s*:)')
 _MARKUP = re.compile(
     rb"<(\?xml|!doctype|!--|(\w+:)?workbook\b|(html|head|meta|title|style|body|div|table|h[1-6])\b"
-    rb"|[a-z]\w*(\s+[-:\w]+=[^<>]*)?>\s*<|(\w+)[^<>]*>[^<>]*</\5>)",
+    rb"|[a-z]\w*(\s+[-:\w]+=[^<>]*)?>\s*<|(\w+)[^<>]*>[^<>]*</\5>(\s*(<|$)|(?s:.*)<table))",
     re.IGNORECASE,
 )
 _MHTML = re.compile(rb"([-\w]+:.*\n([ \t].*\n)*){0,12}?mime-version:", re.IGNORECASE)
