@@ -1,4 +1,4 @@
-"""One attempt at one job: claim it, fit while renewing the lease, and store the outcome."""
+"""One attempt at one job: claim it, work while renewing the lease, and store the outcome."""
 
 import logging
 import threading
@@ -7,11 +7,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from inference_service.record_keeping import RecordKeeper
 from inference_service.store.catalogue import Catalogue
 from inference_service.store.database import Database
 from inference_service.store.life_cycle import Lease, LifeCycle
 from yieldplan.errors import UnavailableError, YieldplanError
 from yieldplan.model.fitting import fit
+from yieldplan.records import TrackRecord
 from yieldplan.runtime import logs
 
 Result = TypeVar("Result")
@@ -56,7 +58,7 @@ def attempt(database: Database, lease_seconds: float, job_id: str) -> None:
         logs.log("job running", model=job.model, version=job.version, attempt=job.attempts)
         heartbeat.start()
         try:
-            outcome = _work(Catalogue(database), life_cycle, lease, heartbeat, 4 * lease_seconds)
+            outcome = _work(database, life_cycle, lease, heartbeat, 4 * lease_seconds)
         except (_LeaseLostError, YieldplanError):
             outcome = None  # if the job is still running, its lease expires and it is requeued
         finally:
@@ -65,20 +67,21 @@ def attempt(database: Database, lease_seconds: float, job_id: str) -> None:
 
 
 def _work(
-    catalogue: Catalogue,
+    database: Database,
     life_cycle: LifeCycle,
     lease: Lease,
     heartbeat: _Heartbeat,
     patience: float,
 ) -> str | None:
     """The state that this worker ended the job in, if it did."""
-    job = lease.job
+    job, catalogue = lease.job, Catalogue(database)
     try:
+        record = _record(RecordKeeper(database, job, lambda: heartbeat.report(0.0)), patience)
         history, options = _patiently(
             lambda: catalogue.submission(job.model, job.version), patience
         )
         posterior = fit(history, options, progress=heartbeat.report)
-        stored = _patiently(lambda: life_cycle.succeed(lease, posterior), patience)
+        stored = _patiently(lambda: life_cycle.succeed(lease, posterior, record), patience)
         return "succeeded" if stored else None
     except (_LeaseLostError, UnavailableError):
         raise
@@ -88,6 +91,17 @@ def _work(
         logs.log("fit crashed", logging.ERROR, exc_info=True)
         reason = f"The fit crashed with {type(error).__name__}. The worker's log has the details."
     return "failed" if _patiently(lambda: life_cycle.fail(lease, reason), patience) else None
+
+
+def _record(keeper: RecordKeeper, patience: float) -> TrackRecord | None:
+    """A fault of the record's own costs no fit."""
+    try:
+        return _patiently(keeper.catch_up, patience)
+    except (_LeaseLostError, UnavailableError):
+        raise
+    except Exception:
+        logs.log("track record crashed", logging.ERROR, exc_info=True)
+        return None
 
 
 def _patiently(action: Callable[[], Result], seconds: float) -> Result:

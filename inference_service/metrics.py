@@ -1,4 +1,4 @@
-"""Queue and fit metrics. They are read from the database, so workers need no port of their own."""
+"""Metrics of jobs and track records. They come from the database, so workers need no port."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from sqlalchemy import case, func, select
 
 from inference_service.store.database import Database
-from inference_service.store.schema import jobs
+from inference_service.store.schema import jobs, models
 from yieldplan.errors import YieldplanError
 
 _BUCKETS = (0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 60.0, 300.0, float("inf"))
@@ -52,3 +52,30 @@ class JobMetrics(Collector):
         bounds = [*map(str, _BUCKETS[:-1]), "+Inf"]
         buckets = list(zip(bounds, within, strict=True))
         yield HistogramMetricFamily("yieldplan_fit_seconds", "Time to fit", buckets, total or 0.0)
+
+
+class RecordMetrics(Collector):
+    """Sums over all models, whose names would make the number of series unbounded."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def collect(self) -> Iterator[Metric]:
+        counts = models.c["tracked_count", "below_count", "above_count"]
+        sums = (func.coalesce(func.sum(column), 0) for column in counts)
+        query = select(func.count(case((models.c.in_doubt, 1))), *sums)
+        try:
+            with self._database.read() as connection:
+                doubted, total, below, above = connection.execute(query).one()
+        except YieldplanError:
+            return
+        yield GaugeMetricFamily(
+            "yieldplan_models_in_doubt", "Models whose forecasts have clearly not held", doubted
+        )
+        runs = GaugeMetricFamily(
+            "yieldplan_tracked_runs", "Runs by their place in a 90% interval", labels=["place"]
+        )
+        places = {"below": below, "within": total - below - above, "above": above}
+        for place, count in places.items():
+            runs.add_metric([place], count)
+        yield runs

@@ -5,7 +5,7 @@ import threading
 from prometheus_client import REGISTRY
 
 from inference_service.dispatcher import Dispatcher
-from inference_service.metrics import JobMetrics
+from inference_service.metrics import JobMetrics, RecordMetrics
 from inference_service.retention import retain
 from inference_service.servicer import InferenceServicer
 from inference_service.settings import InferenceSettings
@@ -36,6 +36,7 @@ def run_server(settings: InferenceSettings) -> None:
         return able, {"database": able, "broker": dispatcher.broker.is_up}
 
     REGISTRY.register(JobMetrics(database))
+    REGISTRY.register(RecordMetrics(database))
     threading.Thread(target=dispatcher.run, args=[stopping], name="dispatcher", daemon=True).start()
     if settings.keep_versions:
         arguments = [database, settings.keep_versions, stopping]

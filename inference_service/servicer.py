@@ -141,6 +141,13 @@ class InferenceServicer(InferenceServiceServicer):
         )
         return messages.ListPosteriorsResponse(posteriors=page, next_page_token=token)
 
+    def GetTrackRecord(
+        self, request: messages.GetTrackRecordRequest, context: ServicerContext
+    ) -> messages.GetTrackRecordResponse:
+        version, max_runs = read_field(request, "version"), read_field(request, "max_runs")
+        record = self._catalogue.track_record(request.model, version, max_runs)
+        return to_message(messages.GetTrackRecordResponse, track_record=record)
+
     def StreamDraws(
         self, request: messages.StreamDrawsRequest, context: ServicerContext
     ) -> Iterator[messages.StreamDrawsResponse]:

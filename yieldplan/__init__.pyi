@@ -21,6 +21,7 @@ from .records import Job as Job
 from .records import Model as Model
 from .records import Removal as Removal
 from .records import RunChanges as RunChanges
+from .records import TrackRecord as TrackRecord
 from .rpc.client import Client as Client
 from .runs.history import History as History
 from .sizing.capacity.allocation import allocate_capacity as allocate_capacity

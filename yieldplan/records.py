@@ -1,4 +1,4 @@
-"""Jobs, models and what writes did. The records mirror `protos/yieldplan/v1/inference.proto`."""
+"""Jobs, models, what writes did and track records, as in `protos/yieldplan/v1/inference.proto`."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -130,6 +130,7 @@ class Model:
         attributes: the names of that history's attributes.
         categorical: those of them that are categories.
         create_time, update_time: when it was first submitted, and when its history last changed.
+        in_doubt: whether its track record puts a warning on the plans from its latest posterior.
 
     Example:
         >>> client.get_model("protein").run_count == len(history)
@@ -143,3 +144,86 @@ class Model:
     categorical: tuple[str, ...]
     create_time: datetime
     update_time: datetime
+    in_doubt: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackedRun:
+    """Where one appended run fell in the forecast made before it was known. Yields are fractions.
+
+    Args:
+        run_id, date: the run's own, and empty where it has none. The date is ISO 8601 text.
+        forecast_version: the posterior that was the latest when the run was acknowledged.
+        observed_yield: as last corrected.
+        mean, lower, upper: the forecast's mean, and the ends of its central 90% interval.
+        chance_below, chance_at_most: the forecast's chance of a lower yield than this one, and of
+            this or a lower one. They differ for a failed batch, 100% or a count of pieces.
+        correlation: between two such runs, through what the posterior does not know.
+
+    Example:
+        >>> job = client.append_runs("protein", History([5], {"temperature": [32]}))
+        >>> (run,) = client.get_track_record("protein", client.wait(job.job_id).version).runs
+        >>> run.observed_yield < run.lower, run.chance_below < 0.05
+        (True, True)
+    """
+
+    run_id: str
+    date: str
+    forecast_version: int
+    observed_yield: float
+    mean: float
+    lower: float
+    upper: float
+    chance_below: float
+    chance_at_most: float
+    correlation: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeptChance:
+    """How often runs reached the yield that their forecasts gave a certain chance.
+
+    Args:
+        promised: that chance.
+        kept: the share of the runs that reached it.
+
+    Example:
+        >>> job = client.append_runs("protein", History([58], {"temperature": [32]}))
+        >>> client.get_track_record("protein", client.wait(job.job_id).version).chances[1]
+        KeptChance(promised=0.95, kept=1.0)
+    """
+
+    promised: float
+    kept: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackRecord:
+    """The runs appended since a model's last submission, against their forecasts.
+
+    Args:
+        model: the model's name.
+        version: the record is as it stood at this one. 0 where the model has no posterior yet.
+        run_count: the runs in the record.
+        skipped_run_count: appended runs that have no yield, or no forecast to compare it with.
+        below_count, above_count: the runs below their 90% interval, and above it. A run whose two
+            chances lie on either side of an end counts in part.
+        chances: how the chances 99%, 95%, 80% and 50% were kept. Empty with no runs.
+        doubts: the warning that plans carry, if the forecasts have clearly not held.
+        runs: the last runs, in the order in which they were appended.
+
+    Example:
+        >>> record = client.get_track_record("protein")
+        >>> record.run_count, record.doubts
+        (0, ())
+    """
+
+    model: str = ""
+    version: int = 0
+    run_count: int = 0
+    skipped_run_count: int = 0
+    below_count: float = 0.0
+    above_count: float = 0.0
+    chances: tuple[KeptChance, ...] = ()
+    doubts: tuple[str, ...] = ()
+    runs: tuple[TrackedRun, ...] = field(default=(), repr=False)

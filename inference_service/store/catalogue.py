@@ -1,6 +1,7 @@
-"""Reading the store: jobs, models, histories and posteriors."""
+"""Reading the store: jobs, models, histories, posteriors and track records."""
 
 import base64
+import dataclasses
 import json
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -11,6 +12,7 @@ from sqlalchemy import ColumnElement, Connection, Row, Select, select
 from inference_service.store import histories
 from inference_service.store.database import Database
 from inference_service.store.schema import jobs, models, posteriors
+from inference_service.store.tracking import Tracking
 from yieldplan.errors import (
     InvalidInputError,
     NotFoundError,
@@ -20,7 +22,7 @@ from yieldplan.errors import (
     suggestion,
 )
 from yieldplan.model.options import FitOptions
-from yieldplan.records import Job, JobState, Model
+from yieldplan.records import Job, JobState, Model, TrackRecord
 from yieldplan.runs.history import History
 from yieldplan.v1 import model_pb2
 
@@ -29,6 +31,7 @@ Item = TypeVar("Item")
 MAX_NAME_LENGTH = 128
 _PAGE_SIZE, _MAX_PAGE_SIZE = 100, 1000
 _PAGE_BYTES = 2 << 20
+_LISTED_RUNS = 200
 _EXISTS = models.c.last_version > models.c.deleted_version
 
 
@@ -68,6 +71,7 @@ def _model_from(row: Row[Any]) -> Model:
         categorical=tuple(name for name, is_category in attributes.items() if is_category),
         create_time=_time(row.create_time),
         update_time=_time(row.update_time),
+        in_doubt=row.in_doubt,
     )
 
 
@@ -134,6 +138,17 @@ class Catalogue:
         columns = posteriors.c["summary", "format_version", "draws"]
         summary, format_version, values = self._posterior_row(model, version, *columns)
         return StoredDraws(model_pb2.Posterior.FromString(summary), format_version, values)
+
+    def track_record(self, model: str, version: int | None, max_runs: int | None) -> TrackRecord:
+        """Its doubts are the stored ones, which plans repeat."""
+        if (listed := _LISTED_RUNS if max_runs is None else max_runs) < 0:
+            raise InvalidInputError("max_runs must not be negative.", "max_runs")
+        if version is None and self.model(model).latest_version is None:
+            return TrackRecord(model=model)
+        summary = self.posterior(model, version)
+        record = Tracking(self._database).record(model, summary.version)
+        runs = record.runs[max(record.run_count - listed, 0) :]
+        return dataclasses.replace(record, doubts=tuple(summary.doubts), runs=runs)
 
     def _posterior_row(self, model: str, version: int | None, *columns: Any) -> Any:
         """One statement chooses and reads it, so that no pruning can come between the two."""

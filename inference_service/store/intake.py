@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, func, insert, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
-from inference_service.store import histories, receipts
+from inference_service.store import histories, receipts, tracking
 from inference_service.store.catalogue import check_exists, check_name, job_of, lock_model
 from inference_service.store.database import Database
 from inference_service.store.formats import Ledger, pack_runs
@@ -72,12 +72,13 @@ class Intake:
                 return earlier
             check_exists(row)
             ledger, options, first, rows_read = histories.load(connection, model, row.last_version)
-            runs, changes, corrects, removed = plan(ledger)
+            runs, changes, corrects, removed = revision = plan(ledger)
             job = job_of(connection, model, row.last_version)
             if len(runs) or removed or job.state in ("failed", "cancelled"):
                 ledger.add(part := pack_runs(runs, removed if corrects else None))
                 check_fit(history := ledger.history(), options)
                 job = self._add(connection, row, _Version(history, options, part, first), request)
+                tracking.note_write(connection, row, first, revision, ledger.gone)
                 if rows_read >= histories.CHECKPOINT_ROWS:
                     histories.save_checkpoint(connection, model, job.version, ledger)
             answer = to_message(inference_pb2.RunChanges, changes)

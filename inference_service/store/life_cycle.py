@@ -17,12 +17,13 @@ from sqlalchemy import ColumnElement, Update, func, insert, select, update
 from inference_service.store.catalogue import find_job, job_from, job_of, lock_model
 from inference_service.store.database import Database
 from inference_service.store.schema import UNFINISHED, jobs, models, posteriors
+from inference_service.store.tracking import tallies
 from inference_service.store.turns import in_turn
 from yieldplan.codec import draws
 from yieldplan.codec.messages import to_message
 from yieldplan.errors import StateError, quote
 from yieldplan.model.posterior import Posterior
-from yieldplan.records import Job, JobState
+from yieldplan.records import Job, JobState, TrackRecord
 from yieldplan.v1 import model_pb2
 
 
@@ -76,8 +77,15 @@ class LifeCycle:
         with self._database.write() as connection:
             return connection.execute(renewal).rowcount == 1
 
-    def succeed(self, lease: Lease, posterior: Posterior) -> bool:
-        """Store the posterior, its draws and the job's end together, if the lease still holds."""
+    def succeed(
+        self, lease: Lease, posterior: Posterior, record: TrackRecord | None = None
+    ) -> bool:
+        """Store the posterior, its draws and the job's end together, if the lease still holds.
+
+        The record's doubts become the posterior's own, and so stay with its version for good.
+        """
+        record = record or TrackRecord()
+        posterior = _with_doubts(posterior, record.doubts)
         success = ending(
             self._database, "succeeded", progress=1.0, converged=posterior.summary.converged
         )
@@ -102,7 +110,9 @@ class LifeCycle:
             )
             newer = func.coalesce(models.c.latest_version, 0) < version
             connection.execute(
-                update(models).where(models.c.name == model, newer).values(latest_version=version)
+                update(models)
+                .where(models.c.name == model, newer)
+                .values(latest_version=version, **tallies(record))
             )
         return True
 
@@ -151,6 +161,14 @@ class LifeCycle:
                     connection.execute(statement.where(this))
                     changed.append(job_from(connection.execute(select(jobs).where(this)).one()))
         return changed
+
+
+def _with_doubts(posterior: Posterior, doubts: tuple[str, ...]) -> Posterior:
+    """They are warnings too, and the plain fit's, for the callers that know only those."""
+    warnings = (*doubts, *posterior.summary.warnings)
+    summary = dataclasses.replace(posterior.summary, warnings=warnings, doubts=doubts)
+    plain = posterior.plain and _with_doubts(posterior.plain, doubts)
+    return dataclasses.replace(posterior, summary=summary, plain=plain)
 
 
 def ending(database: Database, state: JobState, **values: Any) -> Update:

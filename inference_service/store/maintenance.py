@@ -14,7 +14,7 @@ from psycopg.errors import InsufficientPrivilege
 from sqlalchemy import Connection, exc, func, select
 
 from inference_service.store.database import SETTING, Database
-from inference_service.store.schema import checkpoints, jobs, metadata, models
+from inference_service.store.schema import checkpoints, jobs, metadata, models, tracked_writes
 from yieldplan.errors import InvalidInputError, StateError, UnavailableError
 
 _LOCK = 0x7969656C64  # any number that all replicas agree on
@@ -70,7 +70,8 @@ def check_rights(database: Database) -> None:
                 raise StateError(f"{SETTING}: This user may not write to {path}.")
         return
     needs = [(right, table) for table in metadata.tables for right in ("SELECT", "INSERT")]
-    needs += [("UPDATE", jobs.name), ("UPDATE", models.name), ("DELETE", checkpoints.name)]
+    needs += [("UPDATE", table.name) for table in (jobs, models, tracked_writes)]
+    needs += [("DELETE", checkpoints.name)]
     checks = {
         f"{right} on {table}": func.has_table_privilege(table, right) for right, table in needs
     }

@@ -2,17 +2,18 @@
 
 import dataclasses
 
-from sqlalchemy import ColumnElement, Connection, delete, exists, func, select, update
+from sqlalchemy import ColumnElement, Connection, Select, delete, exists, func, select, update
 
 from inference_service.store import receipts, schema
 from inference_service.store.catalogue import check_exists, find_model, lock_model
 from inference_service.store.database import Database
 from inference_service.store.life_cycle import ending
-from inference_service.store.schema import UNFINISHED, jobs, models, posteriors
+from inference_service.store.schema import UNFINISHED, jobs, models, posteriors, tracked_writes
 from inference_service.store.space import reclaim
+from inference_service.store.tracking import tallies
 from yieldplan.codec.messages import from_message, to_message
 from yieldplan.errors import InvalidInputError
-from yieldplan.records import Removal
+from yieldplan.records import Removal, TrackRecord
 from yieldplan.runtime import logs
 from yieldplan.v1 import inference_pb2
 
@@ -39,7 +40,7 @@ def delete_model(database: Database, model: str, request: receipts.Request) -> R
         cancellation = ending(database, "cancelled", error="Its model was deleted.")
         connection.execute(cancellation.where(jobs.c.model == model, UNFINISHED))
         count, size = _measure(connection, posteriors.c.model == model)
-        for table in (posteriors, schema.checkpoints, schema.submissions):
+        for table in (posteriors, tracked_writes, schema.checkpoints, schema.submissions):
             connection.execute(delete(table).where(table.c.model == model))
         quoting_runs = schema.receipts.c.model == model, schema.receipts.c.version.is_not(None)
         connection.execute(update(schema.receipts).where(*quoting_runs).values(answer=b""))
@@ -47,7 +48,7 @@ def delete_model(database: Database, model: str, request: receipts.Request) -> R
             update(models)
             .where(models.c.name == model)
             .values(deleted_version=row.last_version, update_time=database.now)
-            .values(latest_version=None, run_count=0, attributes="{}")
+            .values(latest_version=None, run_count=0, attributes="{}", **tallies(TrackRecord()))
         )
         removal = Removal(posterior_count=count, megabytes=size / 1e6)
         receipts.keep(connection, request, model, None, to_message(inference_pb2.Removal, removal))
@@ -73,6 +74,7 @@ def _prune(
                 lock_model(connection, name)
             kept = select(version).where(own).order_by(version.desc()).offset(keep - 1).limit(1)
             old = own & (version < (connection.scalar(kept) or 0))
+            old &= version.not_in(_awaited(name))
             if grace_seconds is not None:
                 settled = jobs.c.end_time < database.now - grace_seconds
                 old &= exists().where(jobs.c.model == name, jobs.c.version == version, settled)
@@ -83,6 +85,14 @@ def _prune(
             logs.log("pruned", model=name, posteriors=count)
         pruned, freed = pruned + count, freed + size
     return Removal(posterior_count=pruned, megabytes=freed / 1e6)
+
+
+def _awaited(model: str) -> Select[int]:
+    """The posteriors whose forecasts an unfinished job has yet to compare with runs."""
+    own, forecast = tracked_writes.c.model == model, tracked_writes.c.forecast_version
+    last = select(func.max(jobs.c.version)).where(jobs.c.model == model, UNFINISHED)
+    waiting = ~tracked_writes.c.placed & (tracked_writes.c.version <= last.scalar_subquery())
+    return select(forecast).where(own, waiting, forecast.is_not(None))
 
 
 def _measure(connection: Connection, which: ColumnElement[bool]) -> tuple[int, int]:

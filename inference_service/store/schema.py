@@ -17,6 +17,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
 )
 
 metadata = MetaData()
@@ -34,6 +35,11 @@ models = Table(
     Column("update_time", Double, nullable=False),
     # This version and those before it went with a deletion. Equal to `last_version`: no model.
     Column("deleted_version", Integer, nullable=False, server_default="0"),
+    # Of the track record at `latest_version`, for lists and metrics.
+    Column("tracked_count", Integer, nullable=False, server_default="0"),
+    Column("below_count", Double, nullable=False, server_default="0"),
+    Column("above_count", Double, nullable=False, server_default="0"),
+    Column("in_doubt", Boolean, nullable=False, server_default=false()),
 )
 
 # What each write changed. A version's history is the rows from its `first_version` to itself.
@@ -54,6 +60,18 @@ checkpoints = Table(
     Column("model", String(128), ForeignKey("models.name"), primary_key=True),
     Column("version", Integer, primary_key=True),
     Column("runs", LargeBinary, nullable=False),
+)
+
+# What each append or correction does to the track record: see tracking.py.
+tracked_writes = Table(
+    "tracked_writes",
+    metadata,
+    Column("model", String(128), ForeignKey("models.name"), primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("forecast_version", Integer),  # of an append, where its history had a posterior
+    Column("removed", Text),  # JSON: the ids that a correction removed; null for an append
+    Column("placed", Boolean, nullable=False),
+    Column("content", LargeBinary, nullable=False),  # the runs, and then their places
 )
 
 # Rows are never deleted: they answer watchers, and know a write's `request_id` again.

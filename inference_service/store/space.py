@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, LargeBinary, Table, exc, func, select
 
 from inference_service.store.database import Database
-from inference_service.store.schema import checkpoints, posteriors, submissions
+from inference_service.store.schema import checkpoints, posteriors, submissions, tracked_writes
 from yieldplan.errors import YieldplanError
 from yieldplan.runtime import logs
 
@@ -27,9 +27,8 @@ def reclaim(database: Database) -> tuple[str, ...]:
                 done = _shrink_file(connection.connection.driver_connection)
             else:
                 connection.execution_options(isolation_level="AUTOCOMMIT")
-                shrunk = [
-                    _shrink_table(connection, t) for t in (posteriors, submissions, checkpoints)
-                ]
+                tables = posteriors, submissions, checkpoints, tracked_writes
+                shrunk = [_shrink_table(connection, table) for table in tables]
                 done = all(shrunk)
     except (exc.SQLAlchemyError, sqlite3.Error, YieldplanError) as error:
         cause = str(getattr(error, "orig", error)).partition("\n")[0]

@@ -16,6 +16,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 
+from inference_service.record_keeping import RecordKeeper
 from inference_service.store.catalogue import Catalogue
 from inference_service.store.database import Database
 from inference_service.store.formats import RUNS_FORMAT
@@ -116,14 +117,22 @@ def test_a_released_store_opens_whole(file, database_url, tmp_path):
             catalogue.posterior(model, version)
     for version, yields in expected.get("yields", {}).items():
         assert list(catalogue.submission("simulated", int(version))[0].yields) == yields
+    record = catalogue.track_record("simulated", None, None)
+    assert list(map(dataclasses.asdict, record.runs)) == expected.get("track_record", [])
     posterior = draws.from_stream(draws.to_stream(*catalogue.draws("simulated", None)))
     for terms, decision in expected["plans"]:
         found = dataclasses.asdict(size_order(posterior, Order(**terms)).jeo)
         assert {name: found[name] for name in decision} == pytest.approx(decision, rel=1e-7)
+    for model, batch in expected.get("other_batches", {}).items():
+        other = draws.from_stream(draws.to_stream(*catalogue.draws(model, None)))
+        plan = size_order(other, Order(demand=20, unit_cost=1, shortage_cost=50))
+        assert plan.jeo.batch_size == pytest.approx(batch, rel=1e-7)
     job = Intake(database, 10).append("simulated", Reported([75]), Request("", ""))
     assert (
         fit(*catalogue.submission("simulated", job.version)).summary.run_count == job.run_count - 1
     )
+    placed = RecordKeeper(database, job, lambda: None).catch_up().runs
+    assert [run.run_id for run in placed[len(record.runs) :]] == [*expected.get("unplaced", ()), ""]
 
 
 def test_a_first_release_store_can_be_pruned_and_shrinks(database_url, tmp_path):

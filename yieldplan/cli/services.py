@@ -1,13 +1,15 @@
 """The commands that talk to the inference service."""
 
 import itertools
+import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from yieldplan.cli.flags import AsJson, FitFlags, HistoryFile, HistoryFlags, Inference
-from yieldplan.errors import InvalidInputError
+from yieldplan.errors import InvalidInputError, listing
 
 if TYPE_CHECKING:
     from google.protobuf.message import Message
@@ -51,7 +53,7 @@ def append(history: HistoryFile, write: WriteFlags, runs: HistoryFlags) -> None:
     from yieldplan.v1.inference_pb2 import AppendRunsResponse
 
     with Client(write.inference) as client:
-        new = inputs.history_from(history, runs, client.get_model(write.model))
+        new = inputs.runs_for_model(history, runs, client, write.model)
         results.show_reading(new, stderr=write.as_json)
         job = client.append_runs(write.model, new, request_id=write.request_id)
         follow(client, job, write, AppendRunsResponse)
@@ -153,44 +155,80 @@ def jobs(
 
 
 def models(
-    name: Annotated[str | None, Argument(help="List this model's posteriors.")] = None,
+    name: Annotated[
+        str | None, Argument(help="List this model's posteriors, and show its track record.")
+    ] = None,
     version: Annotated[
         int | None, Option(metavar="N", help="Show this posterior of the model NAME.")
+    ] = None,
+    report: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Chart the track record of NAME, as a self-contained HTML page."
+        ),
     ] = None,
     inference: Inference = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the models, or one model's posteriors."""
-    from yieldplan.cli import results, terminal
+    """List the models, or one model's posteriors and whether its forecasts have held."""
+    from yieldplan.cli import results
     from yieldplan.rpc.client import Client
-    from yieldplan.v1 import inference_pb2
+    from yieldplan.v1.inference_pb2 import GetPosteriorResponse
 
+    if report and not name:
+        raise InvalidInputError("--report needs a model's NAME.")
     with Client(inference) as client:
+        if report and name:
+            from yieldplan.report.track_record import track_record_page
+            from yieldplan.tables.writing import write_file
+
+            write_file(report, track_record_page(client.get_track_record(name, version)))
         if version is not None:
             summary = client.get_posterior(name or "", version)
             if as_json:
-                return results.print_message(inference_pb2.GetPosteriorResponse, posterior=summary)
+                return results.print_message(GetPosteriorResponse, posterior=summary)
             return results.show_posterior(summary)
-        if name:
-            fits = list(client.list_posteriors(name))
-            if as_json:
-                return results.print_message(inference_pb2.ListPosteriorsResponse, posteriors=fits)
-            return terminal.show_table(
-                ["Version", "Runs", "Converged", "Warnings", "Stored"],
-                (
-                    [
-                        str(p.version),
-                        f"{p.run_count:,}",
-                        "yes" if p.converged else "no",
-                        str(len(p.warnings)),
-                        results.when(p.create_time),
-                    ]
-                    for p in fits
-                ),
-            )
-        found = list(client.list_models())
+        return _show_model(client, name, as_json) if name else _list_models(client, as_json)
+
+
+def _show_model(client: "Client", name: str, as_json: bool) -> None:
+    from yieldplan.cli import results, terminal
+    from yieldplan.codec.messages import to_json, to_message
+    from yieldplan.report import record_wording
+    from yieldplan.v1.inference_pb2 import GetTrackRecordResponse, ListPosteriorsResponse
+
+    fits, record = list(client.list_posteriors(name)), client.get_track_record(name)
     if as_json:
-        return results.print_message(inference_pb2.ListModelsResponse, models=found)
+        listed = to_json(to_message(ListPosteriorsResponse, posteriors=fits))
+        tracked = to_json(to_message(GetTrackRecordResponse, track_record=record))
+        print(json.dumps(json.loads(listed) | json.loads(tracked), indent=2))
+        return
+    rows = (
+        [
+            str(p.version),
+            f"{p.run_count:,}",
+            "yes" if p.converged else "no",
+            str(len(p.warnings)),
+            results.when(p.create_time),
+        ]
+        for p in fits
+    )
+    terminal.show_table(["Version", "Runs", "Converged", "Warnings", "Stored"], rows)
+    terminal.say(f"Track record: {record_wording.verdict(record)}", "bold")
+    terminal.check(record.doubts)
+    if record.chances:
+        terminal.show_table(*record_wording.chances(record))
+    terminal.warn(record_wording.notes(record))
+
+
+def _list_models(client: "Client", as_json: bool) -> None:
+    from yieldplan.cli import results, terminal
+    from yieldplan.v1.inference_pb2 import ListModelsResponse
+
+    found = list(client.list_models())
+    if as_json:
+        results.print_message(ListModelsResponse, models=found)
+        return
     rows = (
         [
             m.name,
@@ -201,6 +239,8 @@ def models(
         ]
         for m in found
     )
-    return terminal.show_table(
-        ["Model", "Attributes", "Latest version", "Runs", "Updated"], rows, 2
-    )
+    terminal.show_table(["Model", "Attributes", "Latest version", "Runs", "Updated"], rows, 2)
+    if doubted := [m.name for m in found if m.in_doubt]:
+        terminal.check(
+            [f"The forecasts of {listing(doubted)} have not held. See: yieldplan models NAME"]
+        )

@@ -1,4 +1,4 @@
-"""The client's calls that read the store: jobs, models and posteriors."""
+"""The client's calls that read the store: jobs, models, posteriors and track records."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from yieldplan.codec.messages import from_message, to_message
 from yieldplan.codec.runs import read_history
 from yieldplan.errors import StateError, UnavailableError, quote
 from yieldplan.model.posterior import Posterior, PosteriorSummary
-from yieldplan.records import Job, JobState, Model
+from yieldplan.records import Job, JobState, Model, TrackRecord
 from yieldplan.rpc.caller import Caller, translated
 from yieldplan.runs.history import History
 from yieldplan.v1 import inference_pb2 as inference_messages
@@ -197,6 +197,29 @@ class StoreReads(Caller):
         """
         response = self._call("GetPosterior", model=model, version=version, include_history=True)
         return read_history(response.history)
+
+    def get_track_record(
+        self, model: str, version: int | None = None, *, max_runs: int | None = None
+    ) -> TrackRecord:
+        """Where a model's appended runs fell in the forecasts made before they were known.
+
+        Args:
+            model: the model's name.
+            version: the record as it stood at this posterior. By default the latest.
+            max_runs: how many of the last runs to list; by default 200. The counts cover all.
+
+        Raises:
+            NotFoundError: the model or version is unknown, pruned or deleted.
+            StateError: that version's fit has not ended, or did not succeed.
+
+        Example:
+            >>> job = client.append_runs("protein", History([58], {"temperature": [32]}))
+            >>> record = client.get_track_record("protein", client.wait(job.job_id).version)
+            >>> record.run_count, record.below_count
+            (1, 0.0)
+        """
+        response = self._call("GetTrackRecord", model=model, version=version, max_runs=max_runs)
+        return from_message(TrackRecord, response.track_record)
 
     def download_posterior(self, model: str, version: int | None = None) -> Posterior:
         """A posterior with its draws, for use in process.

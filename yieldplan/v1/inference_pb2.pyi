@@ -138,12 +138,15 @@ class Model(_message.Message):
     CATEGORICAL_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     UPDATE_TIME_FIELD_NUMBER: _builtins.int
+    IN_DOUBT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Its name."""
     latest_version: _builtins.int
     """The highest version with a posterior. Absent until a fit has succeeded."""
     run_count: _builtins.int
     """Runs in its current history, blank yields included."""
+    in_doubt: _builtins.bool
+    """Whether its track record puts a warning on the plans from its latest posterior."""
     @_builtins.property
     def attributes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Its current history's attributes."""
@@ -170,16 +173,165 @@ class Model(_message.Message):
         categorical: _abc.Iterable[_builtins.str] | None = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         update_time: _timestamp_pb2.Timestamp | None = ...,
+        in_doubt: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_latest_version", b"_latest_version", "create_time", b"create_time", "latest_version", b"latest_version", "update_time", b"update_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latest_version", b"_latest_version", "attributes", b"attributes", "categorical", b"categorical", "create_time", b"create_time", "latest_version", b"latest_version", "name", b"name", "run_count", b"run_count", "update_time", b"update_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latest_version", b"_latest_version", "attributes", b"attributes", "categorical", b"categorical", "create_time", b"create_time", "in_doubt", b"in_doubt", "latest_version", b"latest_version", "name", b"name", "run_count", b"run_count", "update_time", b"update_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__latest_version: _TypeAlias = _typing.Literal["latest_version"]  # noqa: Y015
     _WhichOneofArgType__latest_version: _TypeAlias = _typing.Literal["_latest_version", b"_latest_version"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latest_version) -> _WhichOneofReturnType__latest_version | None: ...
 
 Global___Model: _TypeAlias = Model  # noqa: Y015
+
+@_typing.final
+class TrackedRun(_message.Message):
+    """Where one appended run fell in the forecast made before it was known. Yields are fractions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    DATE_FIELD_NUMBER: _builtins.int
+    FORECAST_VERSION_FIELD_NUMBER: _builtins.int
+    OBSERVED_YIELD_FIELD_NUMBER: _builtins.int
+    MEAN_FIELD_NUMBER: _builtins.int
+    LOWER_FIELD_NUMBER: _builtins.int
+    UPPER_FIELD_NUMBER: _builtins.int
+    CHANCE_BELOW_FIELD_NUMBER: _builtins.int
+    CHANCE_AT_MOST_FIELD_NUMBER: _builtins.int
+    CORRELATION_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """Empty where it has none."""
+    date: _builtins.str
+    """ISO 8601. Empty where it has none."""
+    forecast_version: _builtins.int
+    """The posterior that was the latest when the run was acknowledged."""
+    observed_yield: _builtins.float
+    """As last corrected."""
+    mean: _builtins.float
+    """The forecast's mean."""
+    lower: _builtins.float
+    """The lower end of its central 90% interval."""
+    upper: _builtins.float
+    """The upper end."""
+    chance_below: _builtins.float
+    """The forecast's chance of a lower yield than this one."""
+    chance_at_most: _builtins.float
+    """Its chance of this yield or a lower one. It is greater than `chance_below` for a failed batch, a
+    yield of 100% or a count of pieces.
+    """
+    correlation: _builtins.float
+    """Between two such runs under this forecast, through what the posterior does not know."""
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        date: _builtins.str = ...,
+        forecast_version: _builtins.int = ...,
+        observed_yield: _builtins.float = ...,
+        mean: _builtins.float = ...,
+        lower: _builtins.float = ...,
+        upper: _builtins.float = ...,
+        chance_below: _builtins.float = ...,
+        chance_at_most: _builtins.float = ...,
+        correlation: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chance_at_most", b"chance_at_most", "chance_below", b"chance_below", "correlation", b"correlation", "date", b"date", "forecast_version", b"forecast_version", "lower", b"lower", "mean", b"mean", "observed_yield", b"observed_yield", "run_id", b"run_id", "upper", b"upper"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrackedRun: _TypeAlias = TrackedRun  # noqa: Y015
+
+@_typing.final
+class KeptChance(_message.Message):
+    """How often runs reached the yield that their forecasts gave a certain chance."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROMISED_FIELD_NUMBER: _builtins.int
+    KEPT_FIELD_NUMBER: _builtins.int
+    promised: _builtins.float
+    """That chance."""
+    kept: _builtins.float
+    """The share of the runs that reached it."""
+    def __init__(
+        self,
+        *,
+        promised: _builtins.float = ...,
+        kept: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kept", b"kept", "promised", b"promised"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___KeptChance: _TypeAlias = KeptChance  # noqa: Y015
+
+@_typing.final
+class TrackRecord(_message.Message):
+    """The runs appended since a model's last `SubmitFit`, against their forecasts. A run whose two chances
+    lie on either side of a limit counts in part on each side.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    RUN_COUNT_FIELD_NUMBER: _builtins.int
+    SKIPPED_RUN_COUNT_FIELD_NUMBER: _builtins.int
+    BELOW_COUNT_FIELD_NUMBER: _builtins.int
+    ABOVE_COUNT_FIELD_NUMBER: _builtins.int
+    CHANCES_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
+    RUNS_FIELD_NUMBER: _builtins.int
+    model: _builtins.str
+    """The model's name."""
+    version: _builtins.int
+    """The record is as it stood at this version. 0 where the model has no posterior yet."""
+    run_count: _builtins.int
+    """Runs in the record."""
+    skipped_run_count: _builtins.int
+    """Appended runs that have no yield, or no forecast to compare it with."""
+    below_count: _builtins.float
+    """Runs below their 90% interval."""
+    above_count: _builtins.float
+    """Runs above it."""
+    @_builtins.property
+    def chances(self) -> _containers.RepeatedCompositeFieldContainer[Global___KeptChance]:
+        """For the chances 99%, 95%, 80% and 50%. Empty with no runs."""
+
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The warning that plans from this version carry, if the forecasts have clearly not held."""
+
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___TrackedRun]:
+        """The last `max_runs` runs, in the order in which they were appended."""
+
+    def __init__(
+        self,
+        *,
+        model: _builtins.str = ...,
+        version: _builtins.int = ...,
+        run_count: _builtins.int = ...,
+        skipped_run_count: _builtins.int = ...,
+        below_count: _builtins.float = ...,
+        above_count: _builtins.float = ...,
+        chances: _abc.Iterable[Global___KeptChance] | None = ...,
+        doubts: _abc.Iterable[_builtins.str] | None = ...,
+        runs: _abc.Iterable[Global___TrackedRun] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["above_count", b"above_count", "below_count", b"below_count", "chances", b"chances", "doubts", b"doubts", "model", b"model", "run_count", b"run_count", "runs", b"runs", "skipped_run_count", b"skipped_run_count", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TrackRecord: _TypeAlias = TrackRecord  # noqa: Y015
 
 @_typing.final
 class Difference(_message.Message):
@@ -988,6 +1140,65 @@ class ListPosteriorsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListPosteriorsResponse: _TypeAlias = ListPosteriorsResponse  # noqa: Y015
+
+@_typing.final
+class GetTrackRecordRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    MAX_RUNS_FIELD_NUMBER: _builtins.int
+    model: _builtins.str
+    """Required."""
+    version: _builtins.int
+    """By default the latest."""
+    max_runs: _builtins.int
+    """How many runs to list; by default 200. Tens of thousands can exceed gRPC's default 4 MiB message
+    limit. The counts always cover the whole record.
+    """
+    def __init__(
+        self,
+        *,
+        model: _builtins.str = ...,
+        version: _builtins.int | None = ...,
+        max_runs: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_runs", b"_max_runs", "_version", b"_version", "max_runs", b"max_runs", "version", b"version"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_runs", b"_max_runs", "_version", b"_version", "max_runs", b"max_runs", "model", b"model", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_runs: _TypeAlias = _typing.Literal["max_runs"]  # noqa: Y015
+    _WhichOneofArgType__max_runs: _TypeAlias = _typing.Literal["_max_runs", b"_max_runs"]  # noqa: Y015
+    _WhichOneofReturnType__version: _TypeAlias = _typing.Literal["version"]  # noqa: Y015
+    _WhichOneofArgType__version: _TypeAlias = _typing.Literal["_version", b"_version"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_runs) -> _WhichOneofReturnType__max_runs | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__version) -> _WhichOneofReturnType__version | None: ...
+
+Global___GetTrackRecordRequest: _TypeAlias = GetTrackRecordRequest  # noqa: Y015
+
+@_typing.final
+class GetTrackRecordResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRACK_RECORD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def track_record(self) -> Global___TrackRecord:
+        """The record."""
+
+    def __init__(
+        self,
+        *,
+        track_record: Global___TrackRecord | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["track_record", b"track_record"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["track_record", b"track_record"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTrackRecordResponse: _TypeAlias = GetTrackRecordResponse  # noqa: Y015
 
 @_typing.final
 class StreamDrawsRequest(_message.Message):

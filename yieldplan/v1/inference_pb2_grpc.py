@@ -104,6 +104,11 @@ class InferenceServiceStub:
                 request_serializer=yieldplan_dot_v1_dot_inference__pb2.ListPosteriorsRequest.SerializeToString,
                 response_deserializer=yieldplan_dot_v1_dot_inference__pb2.ListPosteriorsResponse.FromString,
                 _registered_method=True)
+        self.GetTrackRecord = channel.unary_unary(
+                '/yieldplan.v1.InferenceService/GetTrackRecord',
+                request_serializer=yieldplan_dot_v1_dot_inference__pb2.GetTrackRecordRequest.SerializeToString,
+                response_deserializer=yieldplan_dot_v1_dot_inference__pb2.GetTrackRecordResponse.FromString,
+                _registered_method=True)
         self.StreamDraws = channel.unary_stream(
                 '/yieldplan.v1.InferenceService/StreamDraws',
                 request_serializer=yieldplan_dot_v1_dot_inference__pb2.StreamDrawsRequest.SerializeToString,
@@ -144,8 +149,9 @@ class InferenceServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def PrunePosteriors(self, request, context):
-        """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
-        the writer role.
+        """Deletes all but the newest posteriors, and frees their space. Every run and every job stays, and
+        so does a posterior whose forecast an unfinished job has yet to compare with its runs. Needs the
+        writer role.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -212,6 +218,14 @@ class InferenceServiceServicer:
 
     def ListPosteriors(self, request, context):
         """A model's posteriors, newest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetTrackRecord(self, request, context):
+        """Whether a model's forecasts have held. A model with no posterior yet has an empty record. For a
+        version, errors as for `GetPosterior`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -291,6 +305,11 @@ def add_InferenceServiceServicer_to_server(servicer, server):
                     servicer.ListPosteriors,
                     request_deserializer=yieldplan_dot_v1_dot_inference__pb2.ListPosteriorsRequest.FromString,
                     response_serializer=yieldplan_dot_v1_dot_inference__pb2.ListPosteriorsResponse.SerializeToString,
+            ),
+            'GetTrackRecord': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetTrackRecord,
+                    request_deserializer=yieldplan_dot_v1_dot_inference__pb2.GetTrackRecordRequest.FromString,
+                    response_serializer=yieldplan_dot_v1_dot_inference__pb2.GetTrackRecordResponse.SerializeToString,
             ),
             'StreamDraws': grpc.unary_stream_rpc_method_handler(
                     servicer.StreamDraws,
@@ -654,6 +673,33 @@ class InferenceService:
             '/yieldplan.v1.InferenceService/ListPosteriors',
             yieldplan_dot_v1_dot_inference__pb2.ListPosteriorsRequest.SerializeToString,
             yieldplan_dot_v1_dot_inference__pb2.ListPosteriorsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetTrackRecord(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/yieldplan.v1.InferenceService/GetTrackRecord',
+            yieldplan_dot_v1_dot_inference__pb2.GetTrackRecordRequest.SerializeToString,
+            yieldplan_dot_v1_dot_inference__pb2.GetTrackRecordResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -51,8 +51,9 @@ class InferenceServiceStub:
     keep their runs. An unknown id gives `NOT_FOUND`, and nothing changes. Needs the writer role.
     """
     PrunePosteriors: _grpc.UnaryUnaryMultiCallable[_inference_pb2.PrunePosteriorsRequest, _inference_pb2.PrunePosteriorsResponse]
-    """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
-    the writer role.
+    """Deletes all but the newest posteriors, and frees their space. Every run and every job stays, and
+    so does a posterior whose forecast an unfinished job has yet to compare with its runs. Needs the
+    writer role.
     """
     DeleteModel: _grpc.UnaryUnaryMultiCallable[_inference_pb2.DeleteModelRequest, _inference_pb2.DeleteModelResponse]
     """Deletes a model's runs and posteriors, and cancels its unfinished jobs. A new model of the same
@@ -78,6 +79,10 @@ class InferenceServiceStub:
     """
     ListPosteriors: _grpc.UnaryUnaryMultiCallable[_inference_pb2.ListPosteriorsRequest, _inference_pb2.ListPosteriorsResponse]
     """A model's posteriors, newest first."""
+    GetTrackRecord: _grpc.UnaryUnaryMultiCallable[_inference_pb2.GetTrackRecordRequest, _inference_pb2.GetTrackRecordResponse]
+    """Whether a model's forecasts have held. A model with no posterior yet has an empty record. For a
+    version, errors as for `GetPosterior`.
+    """
     StreamDraws: _grpc.UnaryStreamMultiCallable[_inference_pb2.StreamDrawsRequest, _inference_pb2.StreamDrawsResponse]
     """A posterior and its draws. Errors as for `GetPosterior`."""
 
@@ -104,8 +109,9 @@ class InferenceServiceAsyncStub(InferenceServiceStub):
     keep their runs. An unknown id gives `NOT_FOUND`, and nothing changes. Needs the writer role.
     """
     PrunePosteriors: _aio.UnaryUnaryMultiCallable[_inference_pb2.PrunePosteriorsRequest, _inference_pb2.PrunePosteriorsResponse]  # type: ignore[assignment]
-    """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
-    the writer role.
+    """Deletes all but the newest posteriors, and frees their space. Every run and every job stays, and
+    so does a posterior whose forecast an unfinished job has yet to compare with its runs. Needs the
+    writer role.
     """
     DeleteModel: _aio.UnaryUnaryMultiCallable[_inference_pb2.DeleteModelRequest, _inference_pb2.DeleteModelResponse]  # type: ignore[assignment]
     """Deletes a model's runs and posteriors, and cancels its unfinished jobs. A new model of the same
@@ -131,6 +137,10 @@ class InferenceServiceAsyncStub(InferenceServiceStub):
     """
     ListPosteriors: _aio.UnaryUnaryMultiCallable[_inference_pb2.ListPosteriorsRequest, _inference_pb2.ListPosteriorsResponse]  # type: ignore[assignment]
     """A model's posteriors, newest first."""
+    GetTrackRecord: _aio.UnaryUnaryMultiCallable[_inference_pb2.GetTrackRecordRequest, _inference_pb2.GetTrackRecordResponse]  # type: ignore[assignment]
+    """Whether a model's forecasts have held. A model with no posterior yet has an empty record. For a
+    version, errors as for `GetPosterior`.
+    """
     StreamDraws: _aio.UnaryStreamMultiCallable[_inference_pb2.StreamDrawsRequest, _inference_pb2.StreamDrawsResponse]  # type: ignore[assignment]
     """A posterior and its draws. Errors as for `GetPosterior`."""
 
@@ -178,8 +188,9 @@ class InferenceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _inference_pb2.PrunePosteriorsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_inference_pb2.PrunePosteriorsResponse, _abc.Awaitable[_inference_pb2.PrunePosteriorsResponse]]:
-        """Deletes all but the newest posteriors, and frees their space. Every run and every job stays. Needs
-        the writer role.
+        """Deletes all but the newest posteriors, and frees their space. Every run and every job stays, and
+        so does a posterior whose forecast an unfinished job has yet to compare with its runs. Needs the
+        writer role.
         """
 
     @_abc_1.abstractmethod
@@ -259,6 +270,16 @@ class InferenceServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_inference_pb2.ListPosteriorsResponse, _abc.Awaitable[_inference_pb2.ListPosteriorsResponse]]:
         """A model's posteriors, newest first."""
+
+    @_abc_1.abstractmethod
+    def GetTrackRecord(
+        self,
+        request: _inference_pb2.GetTrackRecordRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_inference_pb2.GetTrackRecordResponse, _abc.Awaitable[_inference_pb2.GetTrackRecordResponse]]:
+        """Whether a model's forecasts have held. A model with no posterior yet has an empty record. For a
+        version, errors as for `GetPosterior`.
+        """
 
     @_abc_1.abstractmethod
     def StreamDraws(

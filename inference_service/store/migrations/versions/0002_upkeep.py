@@ -1,4 +1,4 @@
-"""Deleted models, checkpoints, receipts, and the order of starts. Frozen, and it only adds."""
+"""Deleted models, checkpoints, receipts, the order of starts, track records. Frozen; only adds."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -26,3 +26,19 @@ def upgrade() -> None:
         sa.Column("answer", sa.LargeBinary, nullable=False),
     )
     op.create_index("jobs_start_time", "jobs", ["start_time"])
+    for column in (
+        sa.Column("tracked_count", sa.Integer, nullable=False, server_default="0"),
+        sa.Column("below_count", sa.Double, nullable=False, server_default="0"),
+        sa.Column("above_count", sa.Double, nullable=False, server_default="0"),
+        sa.Column("in_doubt", sa.Boolean, nullable=False, server_default=sa.false()),
+    ):
+        op.add_column("models", column)
+    op.create_table(
+        "tracked_writes",
+        sa.Column("model", sa.String(128), sa.ForeignKey("models.name"), primary_key=True),
+        sa.Column("version", sa.Integer, primary_key=True),
+        sa.Column("forecast_version", sa.Integer),
+        sa.Column("removed", sa.Text),
+        sa.Column("placed", sa.Boolean, nullable=False),
+        sa.Column("content", sa.LargeBinary, nullable=False),
+    )

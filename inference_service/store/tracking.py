@@ -1,0 +1,126 @@
+"""The stored track record: a row for each append or correction, which a worker completes once.
+
+The write notes which posterior was the latest, and leaves its runs in the row. A worker replaces
+them by their places, as a JSON list of `Entry`. A version's record is the rows up to it, merged.
+"""
+
+import dataclasses
+import json
+from collections.abc import Container, Iterable
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, Row, insert, select, update
+
+from inference_service.store.database import Database
+from inference_service.store.formats import Ledger, pack_runs
+from inference_service.store.schema import submissions, tracked_writes
+from yieldplan.evaluation.track_record import summarise
+from yieldplan.records import TrackedRun, TrackRecord
+from yieldplan.runs.history import History, subset
+from yieldplan.runs.revising import Revision
+from yieldplan.runs.values import fold
+
+
+class Entry(NamedTuple):
+    """One appended run."""
+
+    key: str  # its folded id, or empty
+    forecast_version: int | None
+    basis: str  # a digest of the values that its place depends on
+    run: TrackedRun | None  # None where it has no yield or no forecast
+
+
+class Write(NamedTuple):
+    version: int
+    forecast_version: int | None
+    corrects: bool
+    runs: History
+
+
+def note_write(
+    connection: Connection,
+    model: Row[Any],
+    first_version: int,
+    revision: Revision,
+    once_removed: Container[str],
+) -> None:
+    """`model` is its locked row, as it was before this write.
+
+    A posterior from before `first_version` has other runs, which may include these. So may any
+    posterior, for a run that was removed and comes back.
+    """
+    runs = revision.runs
+    if not revision.corrects:
+        new = [i for i, name in enumerate(runs.run_ids) if fold(name or "") not in once_removed]
+        runs = runs if len(new) == len(runs) else subset(runs, new)
+    usable = not revision.corrects and (model.latest_version or 0) >= first_version
+    connection.execute(
+        insert(tracked_writes).values(
+            model=model.name,
+            version=model.last_version + 1,
+            forecast_version=model.latest_version if usable else None,
+            removed=json.dumps(revision.removed) if revision.corrects else None,
+            placed=False,
+            content=pack_runs(runs),
+        )
+    )
+
+
+def tallies(record: TrackRecord) -> dict[str, object]:
+    """What a model's row holds of its latest record."""
+    return {
+        "tracked_count": record.run_count,
+        "below_count": record.below_count,
+        "above_count": record.above_count,
+        "in_doubt": bool(record.doubts),
+    }
+
+
+class Tracking:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def next_write(self, model: str, version: int) -> Write | None:
+        """The oldest write in this version's history whose runs are not placed yet."""
+        query = select(tracked_writes).where(_leading_to(model, version), ~tracked_writes.c.placed)
+        with self._database.read() as connection:
+            row = connection.execute(query.order_by(tracked_writes.c.version).limit(1)).first()
+        if row is None:
+            return None
+        runs = Ledger([row.content]).history()
+        return Write(row.version, row.forecast_version, row.removed is not None, runs)
+
+    def complete(self, model: str, version: int, entries: Iterable[Entry]) -> None:
+        """It needs no lease: the first worker to get here decides, and any would say the same."""
+        content = json.dumps(list(entries), separators=(",", ":"), default=dataclasses.asdict)
+        own = tracked_writes.c.model == model, tracked_writes.c.version == version
+        waiting = update(tracked_writes).where(*own, ~tracked_writes.c.placed)
+        with self._database.write() as connection:
+            connection.execute(waiting.values(placed=True, content=content.encode()))
+
+    def entries(self, model: str, version: int) -> list[Entry]:
+        """In order of arrival. A corrected run keeps its position."""
+        query = select(*tracked_writes.c["version", "removed", "content"])
+        query = query.where(_leading_to(model, version), tracked_writes.c.placed)
+        with self._database.read() as connection:
+            rows = connection.execute(query.order_by(tracked_writes.c.version)).all()
+        merged: dict[object, Entry] = {}
+        for number, removed, content in rows:
+            for index, (key, forecast_version, basis, run) in enumerate(json.loads(content)):
+                entry = Entry(key, forecast_version, basis, run and TrackedRun(**run))
+                merged[key or (number, index)] = entry
+            for run_id in json.loads(removed) if removed else ():
+                merged.pop(fold(run_id), None)
+        return list(merged.values())
+
+    def record(self, model: str, version: int) -> TrackRecord:
+        entries = self.entries(model, version)
+        runs = [entry.run for entry in entries if entry.run]
+        found = summarise(runs, skipped=len(entries) - len(runs))
+        return dataclasses.replace(found, model=model, version=version)
+
+
+def _leading_to(model: str, version: int) -> ColumnElement[bool]:
+    own = submissions.c.model == model, submissions.c.version == version
+    first = select(submissions.c.first_version).where(*own).scalar_subquery()
+    return (tracked_writes.c.model == model) & tracked_writes.c.version.between(first, version)
