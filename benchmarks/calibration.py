@@ -1,4 +1,6 @@
-"""Simulation-based calibration of both kernels under both priors, on simulated histories."""
+"""Simulation-based calibration of the kernels, priors and families, on simulated histories."""
+
+import argparse
 
 from benchmarks.common import print_header, print_row
 from tests.support.calibration import ranks, uniformity
@@ -11,13 +13,19 @@ CASES = (
     ("independence", 40, 3, 2000),
     ("hamiltonian", 12, 6, 300),
 )
+PIECES = (
+    ("independence", 3, 1, (1, 2, 5), 1000),
+    ("independence", 8, 2, (1, 3, 20, 500), 1000),
+    ("independence", 40, 3, (2, 50, 100_000), 1000),
+    ("hamiltonian", 12, 6, (1, 3, 20, 500), 150),
+)
 
 
 def replicate(arguments):
     return ranks(*arguments)
 
 
-def main():
+def yields():
     worst = 1.0
     print_header(
         "Kernel", "Runs", "Attributes", "Histories", "p, default prior", "p, paper's prior"
@@ -29,7 +37,26 @@ def main():
             values.append(uniformity(list(map_on_cores(replicate, tasks))))
         print_row(kernel, runs, attributes, count, *values)
         worst = min(worst, *values)
-    raise SystemExit("Calibration fails." if worst < 0.01 / (2 * len(CASES)) else 0)
+    return worst * 2 * len(CASES)
+
+
+def pieces():
+    values = []
+    print_header("Kernel", "Runs", "Attributes", "Lots", "Histories", "p")
+    for kernel, runs, attributes, lots, count in PIECES:
+        tasks = (("default", runs, attributes, seed, kernel, lots) for seed in range(count))
+        values.append(uniformity(list(map_on_cores(replicate, tasks))))
+        print_row(kernel, runs, attributes, ", ".join(map(str, lots)), count, values[-1])
+    return min(values) * len(values)
+
+
+def main():
+    families = {"yields": yields, "pieces": pieces}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=families)
+    only = parser.parse_args().only
+    worst = min(calibrate() for name, calibrate in families.items() if only in (None, name))
+    raise SystemExit("Calibration fails." if worst < 0.01 else 0)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The same two posteriors in PyMC, in the coordinates that suit NUTS best."""
+"""The same posteriors in PyMC, in the coordinates that suit NUTS best."""
 
 import numpy as np
 import pymc as pm
@@ -7,9 +7,12 @@ from yieldplan import FitOptions
 from yieldplan.model.design import build_design
 
 
-def peer_model(history, prior):
-    """Its `parameters` are yieldplan's, in the user's units. Yields must be between 0 and 1."""
-    design = build_design(history, FitOptions())
+def peer_model(history, prior, pieces=False):
+    """Its `parameters` are yieldplan's, in the user's units.
+
+    No run may have failed outright, and only pieces may yield 0 or 100%.
+    """
+    design = build_design(history, FitOptions(structure="plain"))
     to_user, size = design.standardiser, design.matrix.shape[1]
     with pm.Model() as model:
         if prior == "paper":
@@ -27,7 +30,12 @@ def peer_model(history, prior):
             log_precision = pm.Normal("log_precision", 4, 2)
         mean = pm.math.sigmoid(pm.math.dot(design.matrix @ to_user, standard))
         precision = pm.math.exp(log_precision)
-        pm.Beta("y", mean * precision, (1 - mean) * precision, observed=design.yields)
+        a, b = mean * precision, (1 - mean) * precision
+        if pieces:
+            started, good = (np.array(c, dtype=int) for c in (history.started, history.good))
+            pm.BetaBinomial("good", n=started, alpha=a, beta=b, observed=good)
+        else:
+            pm.Beta("y", a, b, observed=design.yields)
         in_user_units = pm.math.concatenate([pm.math.dot(to_user, standard), [log_precision]])
         pm.Deterministic("parameters", in_user_units)
     return model

@@ -75,7 +75,7 @@ def test_failure_rates_by_draw_enter_quantiles_densities_and_what_a_run_teaches(
     assert centre == pytest.approx(0.6)
     differences = (right - left) / (2 * step), (right - 2 * centre + left) / step**2
     assert yields.density(3 * t, 3.0) == pytest.approx(differences, rel=1e-4, abs=1e-4)
-    assert below(yields.draw_quantiles(0.6, 1.0)) == pytest.approx(0.6)
+    assert below(1 / yields.least_batches(1.0, 0.4, 1e-12)) == pytest.approx(0.6)
     assert below(yields.interval(1.0)[1]).mean() == pytest.approx(0.95)
     (chance, failed), *others = yields.after_run(yields)
     assert chance + sum(other for other, _ in others) == pytest.approx(1)

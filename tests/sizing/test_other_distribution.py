@@ -58,9 +58,10 @@ class Uniform(YieldDistribution):
         below = (1 - failure) * share
         return Tail(failure + below, below * (low + share * width / 2))
 
-    def draw_quantiles(self, chance, batch):
-        low, width, failure = self._law(batch)
-        return (low + width * (chance - failure) / (1 - failure)) * (chance > failure)
+    def least_batches(self, level, chance, smallest_yield):
+        low, width, failure = self._law(level)
+        spare = 1 - chance - failure
+        return np.where(spare > 0, level / (low + width * spare / (1 - failure)), np.inf)
 
     def quantile(self, chance, batch, tolerance=1e-9):
         if chance <= self.failure_probability:

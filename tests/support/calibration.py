@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 from scipy import stats
+from scipy.special import expit
 
 from yieldplan.evaluation.simulation import simulate_runs
+from yieldplan.model.pieces_family import Counts
 from yieldplan.model.priors import default_target, normal_target
 from yieldplan.sampling import hamiltonian, laplace
 from yieldplan.sampling.chains import Chains
@@ -25,13 +27,26 @@ def _truth(prior, attributes, rng):
     return np.append(rng.normal(0, 2.5), rng.normal(0, scale, attributes)), log_precision
 
 
-def ranks(prior, runs, attributes, seed, kernel="independence"):
-    """The true parameters' ranks among 19 well-thinned draws of one simulated history."""
+def _simulate_counts(matrix, coefficients, log_precision, lots, rng):
+    mean, precision = expit(matrix @ coefficients).clip(1e-15, 1 - 1e-15), math.exp(log_precision)
+    started = rng.choice(lots, len(matrix))
+    good = rng.binomial(started, rng.beta(mean * precision, (1 - mean) * precision))
+    return Counts.of(matrix, started.astype(float), good.astype(float))
+
+
+def ranks(prior, runs, attributes, seed, kernel="independence", lots=()):
+    """The true parameters' ranks among 19 well-thinned draws of one simulated history.
+
+    With `lots`, its runs are counts of pieces, from lots of those sizes.
+    """
     rng = np.random.default_rng([seed, runs, attributes])
     values = rng.normal(size=(runs, attributes))
     matrix = np.column_stack([np.ones(runs), (values - values.mean(0)) / values.std(0)])
     coefficients, log_precision = _truth(prior, attributes, rng)
-    observed = simulate_runs(matrix, coefficients, log_precision, rng)
+    if lots:
+        observed = _simulate_counts(matrix, coefficients, log_precision, lots, rng)
+    else:
+        observed = simulate_runs(matrix, coefficients, log_precision, rng)
     if prior == "paper":
         target = normal_target(observed, np.zeros(attributes + 2), np.eye(attributes + 2))
     else:

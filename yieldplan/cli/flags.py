@@ -128,6 +128,10 @@ class HistoryFlags:
         float | None,
         _history("The most that a yield can be, where output can exceed input.", metavar="PERCENT"),
     ] = None
+    pieces: Annotated[
+        bool | None,
+        _history("Whether quantities are counts. Default: detected.", "--pieces/--no-pieces"),
+    ] = None
     date_order: Annotated[
         Literal["day-first", "month-first"] | None, _history("Of 03/04/2026. Default: detected.")
     ] = None

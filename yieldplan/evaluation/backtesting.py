@@ -10,17 +10,19 @@ import numpy as np
 
 from yieldplan.errors import InvalidInputError
 from yieldplan.evaluation.empirical import empirical_batch
-from yieldplan.model.ceiling import choose_ceiling
+from yieldplan.model.design import build_design
 from yieldplan.model.fitting import check_fit, fit
 from yieldplan.model.forecast import forecast
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
+from yieldplan.model.lots import Lots
 from yieldplan.model.options import FitOptions
+from yieldplan.model.pieces_yield import PiecesYield
 from yieldplan.model.posterior import Posterior
 from yieldplan.parallel import map_on_cores
 from yieldplan.runs.history import History, amend, subset
 from yieldplan.runs.values import BLANK_LEVEL, Floats, Value
 from yieldplan.sizing.cost import CostCurve
-from yieldplan.sizing.order import Batches, Order, check_number, check_order
+from yieldplan.sizing.order import Batches, Order, check_number, check_order, in_whole_pieces
 from yieldplan.sizing.payoff import Payoff
 from yieldplan.sizing.planning import flat_batch
 from yieldplan.sizing.solver import best_batch, nearest_to_feasible
@@ -28,6 +30,7 @@ from yieldplan.sizing.solver import best_batch, nearest_to_feasible
 POLICIES = ("flat", "empirical", "pe", "jeo")
 _INTERVALS = (0.5, 0.8, 0.9)
 _FIRST_RUNS = 3  # that a backtest in time order learns from before its first order
+_SIMULATED_LOTS = 20_000  # which place a 1% quantile to within a fifteenth of its chance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,6 +168,8 @@ def backtest(
     check_number("max_orders", max_orders, 2)
     if method not in ("leave-one-out", "time-order"):
         raise InvalidInputError("method must be 'leave-one-out' or 'time-order'.", "method")
+    history, ceiling = _settled(history, options)
+    order = in_whole_pieces(order) if history.origin.pieces else order
     if (allowed := Batches.of(order)).low > allowed.high:
         raise InvalidInputError(
             "No batch meets min_batch, max_batch and batch_multiple.", "max_batch"
@@ -178,9 +183,6 @@ def backtest(
     count = min(len(known) - skipped, int(max_orders))
     held_out = [known[i] for i in np.linspace(skipped, len(known) - 1, count).round().astype(int)]
 
-    # What kind of yields these are is settled once, so that every fold is of the same model.
-    ceiling = choose_ceiling(history, options)
-    history = amend(history, origin=dataclasses.replace(history.origin, yield_ceiling=ceiling))
     tasks = (
         _Folds(history, known, held_out[start : start + 4], bool(skipped), order, options)
         for start in range(0, count, 4)
@@ -192,6 +194,11 @@ def backtest(
             progress(len(outcomes) / count)
 
     warnings = list(history.warnings)
+    if history.origin.pieces:
+        warnings.append(
+            "The quantities are taken as pieces. A run shows the yield of its own lot, so JEO "
+            "sizes each order by the yield that it predicts for a lot of that size."
+        )
     if ceiling > 1:
         warnings.append(f"Output can exceed the batch: yields count up to {100 * ceiling:.6g}%.")
     if count < len(known) - skipped:
@@ -201,6 +208,21 @@ def backtest(
     if doubtful := sum(not outcome.converged for outcome in outcomes):
         warnings.append(f"The sampler did not converge in {doubtful} of the {count} fits.")
     return dataclasses.replace(_summarise(method, order, outcomes, warnings), yield_ceiling=ceiling)
+
+
+def _settled(history: History, options: FitOptions) -> tuple[History, float]:
+    """With its ceiling, and whether it counts pieces, stated: every fold is then of one model."""
+    design = build_design(history, options)
+    family = design.structure.family
+    origin = dataclasses.replace(history.origin, yield_ceiling=family.ceiling, pieces=family.whole)
+    if family.whole:
+        lots = iter(Lots.of(design.runs).started.tolist())
+        history = amend(
+            history,
+            started=tuple(None if y is None else next(lots) for y in history.yields),
+            good=(None,) * len(history),
+        )
+    return amend(history, origin=origin), family.ceiling
 
 
 def attributes_as_order(history: History, index: int, posterior: Posterior) -> dict[str, Value]:
@@ -214,13 +236,22 @@ def attributes_as_order(history: History, index: int, posterior: Posterior) -> d
 
 
 def policy_batches(
-    posterior: Posterior, past_yields: Floats, order: Order
+    posterior: Posterior, past_yields: Floats, order: Order, lot: float | None = None
 ) -> tuple[list[float], CostCurve, CostCurve]:
-    """Each policy's batch, and what JEO and PE believe."""
+    """Each policy's batch, and what JEO and PE believe.
+
+    With pieces, `lot` is the size of the run whose yield the batch will be given.
+    """
     outlook = forecast(posterior, order.attributes)
     jeo, pe = CostCurve(order, outlook.predictive), CostCurve(order, outlook.point_estimate)
     batches = [flat_batch(jeo, posterior), empirical_batch(order, past_yields)]
-    return batches + [best_batch(curve, nearest_to_feasible(curve)) for curve in (pe, jeo)], jeo, pe
+    batches.append(best_batch(pe, nearest_to_feasible(pe)))
+    if lot and isinstance(jeo.yields, PiecesYield):
+        repeats = math.ceil(_SIMULATED_LOTS / jeo.yields.draw_count)
+        batches.append(empirical_batch(order, jeo.yields.simulated_yields(lot, repeats)))
+    else:
+        batches.append(best_batch(jeo, nearest_to_feasible(jeo)))
+    return batches, jeo, pe
 
 
 def _run_folds(folds: _Folds) -> list[_Outcome]:
@@ -235,11 +266,12 @@ def _run_folds(folds: _Folds) -> list[_Outcome]:
         order = dataclasses.replace(
             folds.order, attributes=attributes_as_order(history, index, posterior)
         )
+        lot = history.started[index]
         batches, jeo, pe = policy_batches(
-            posterior, np.minimum(np.array(past.yields, dtype=float), ceiling), order
+            posterior, np.minimum(np.array(past.yields, dtype=float), ceiling), order, lot
         )
         real = min(history.yields[index] or 0.0, ceiling)
-        bounds = [[_interval(curve, chance) for chance in _INTERVALS] for curve in (jeo, pe)]
+        bounds = [[_interval(curve, chance, lot) for chance in _INTERVALS] for curve in (jeo, pe)]
         at_least = FULL_YIELD_FLOOR * ceiling if real == ceiling else real
         lower, upper = bounds[0][-1]
         outcomes.append(
@@ -259,9 +291,9 @@ def _run_folds(folds: _Folds) -> list[_Outcome]:
     return outcomes
 
 
-def _interval(curve: CostCurve, chance: float) -> tuple[float, float]:
+def _interval(curve: CostCurve, chance: float, lot: float | None) -> tuple[float, float]:
     lower, upper = (
-        curve.yields.quantile(end, curve.payoff.needed, tolerance=1e-5)
+        curve.yields.quantile(end, lot or curve.payoff.needed, tolerance=1e-5)
         for end in ((1 - chance) / 2, (1 + chance) / 2)
     )
     return lower, upper

@@ -25,7 +25,8 @@ def place(posterior: Posterior, runs: History, index: int) -> TrackedRun | None:
     if (observed := runs.yields[index]) is None:
         return None
     yields = _predictive(posterior, runs, index)
-    batch, good, date = runs.started[index] or _LARGE_BATCH, runs.good[index], runs.dates[index]
+    batch = runs.started[index] or posterior.summary.typical_lot or _LARGE_BATCH
+    good, date = runs.good[index], runs.dates[index]
     output = good if good is not None and runs.started[index] else observed * batch
     past = np.array(posterior.summary.past_yields) / yields.ceiling
     below, at_most = transform(yields, output, batch, censoring_threshold(past) * yields.ceiling)

@@ -1,7 +1,7 @@
 """The paper's family: a yield is beta distributed. 0 is a failed batch; the ceiling is censored."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -13,8 +13,9 @@ from yieldplan.model.counting import count
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.family import Likelihood
 from yieldplan.model.likelihood import censoring_threshold, observe
+from yieldplan.model.lots import judge
 from yieldplan.model.options import FitOptions
-from yieldplan.model.posterior import FailureRate, PosteriorSummary
+from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.runs.history import History
 from yieldplan.runs.values import Floats
 
@@ -22,10 +23,12 @@ from yieldplan.runs.values import Floats
 @dataclass(frozen=True)
 class BetaFamily:
     ceiling: float = 1.0
+    why_not_pieces: str = field(default="", compare=False)
+    whole = False
 
     @classmethod
-    def suiting(cls, runs: History, options: FitOptions) -> Self:
-        return cls(choose_ceiling(runs, options))
+    def suiting(cls, runs: History, matrix: Floats, options: FitOptions) -> Self:
+        return cls(choose_ceiling(runs, options), judge(runs, matrix, options).note)
 
     @classmethod
     def of(cls, summary: PosteriorSummary) -> Self:
@@ -45,6 +48,8 @@ class BetaFamily:
 
     def warnings(self, runs: History) -> Iterable[str]:
         shares, ceiling = self._shares(runs), f"{100 * self.ceiling:.6g}%"
+        if self.why_not_pieces:
+            yield self.why_not_pieces
         if self.ceiling > 1:
             meaning = f"output can exceed the batch, and the model is of shares of {ceiling}."
             above = count(sum(y is not None and y > 1 for y in runs.yields))
@@ -68,10 +73,13 @@ class BetaFamily:
             )
 
     def distribution(
-        self,
-        summary: PosteriorSummary,
-        means: Floats,
-        precisions: Floats,
-        failure: FailureRate | float,
+        self, summary: PosteriorSummary, means: Floats, precisions: Floats
     ) -> YieldDistribution:
+        failure = summary.failure_rate or 0.0
         return BetaYield(means, precisions, failure, summary.past_yields, self.ceiling)
+
+    def point_distribution(
+        self, summary: PosteriorSummary, mean: Floats, precision: Floats
+    ) -> YieldDistribution:
+        failure = summary.failure_rate.point_estimate if summary.failure_rate else 0.0
+        return BetaYield(mean, precision, failure, ceiling=self.ceiling)

@@ -23,7 +23,7 @@ _INTERVAL_DRAWS = 400  # enough for an interval that is only shown
 _Z_90 = 1.645  # half of a normal's central 90%, in standard deviations
 # A new run's yield is told apart into bins with these chances below their edges. They are finer in
 # the tails, where a result teaches most.
-_BIN_EDGES = ndtr(np.linspace(-3.0, 3.0, 47))
+BIN_EDGES = ndtr(np.linspace(-3.0, 3.0, 47))
 _NEGLIGIBLE = 1e-12  # a chance too small to size for, or to divide by
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples, modulo 1, spread evenly over any run of draws
 
@@ -121,13 +121,12 @@ class BetaYield(YieldDistribution):
         slopes = each * (self._shapes[0] - t * self.precisions)
         return self._surviving_average(each), self._surviving_average(slopes)
 
-    def draw_quantiles(self, chance: float, batch: float) -> Floats:
+    def least_batches(self, level: float, chance: float, smallest_yield: float) -> Floats:
         a, b, _ = self._shapes
-        beyond_failure = np.maximum(chance - self._fails, 0.0)
-        quantiles: Floats = betaincinv(
-            a, b, beyond_failure / np.maximum(self._survives, _NEGLIGIBLE)
-        )
-        return self._ceiling * quantiles
+        beyond_failure = np.maximum(1 - chance - self._fails, 0.0)
+        yields = betaincinv(a, b, beyond_failure / np.maximum(self._survives, _NEGLIGIBLE))
+        yields *= self._ceiling
+        return np.where(yields > smallest_yield, level / np.maximum(yields, smallest_yield), np.inf)
 
     def quantile(self, chance: float, batch: float, tolerance: float = 1e-9) -> float:
         if (key := (chance, tolerance)) not in self._quantiles:
@@ -160,10 +159,16 @@ class BetaYield(YieldDistribution):
     def rough_fractile(self, share: float, batch: float) -> float:
         return self._ceiling * self._matched_quantile(share, size_biased=True)
 
-    def _matched_quantile(self, chance: float, *, size_biased: bool) -> float:
-        """The quantile of the one beta distribution that has the mixture's mean and variance."""
+    def _matched_quantile(
+        self, chance: float, *, size_biased: bool, lot: float = math.inf
+    ) -> float:
+        """The quantile of the one beta distribution that has the mixture's mean and variance.
+
+        Counting a lot of so many pieces adds to that variance.
+        """
         mean = self._surviving_average(self.means)
         scatter = self.means * (1 - self.means) / (1 + self.precisions)
+        scatter *= 1 + self.precisions / lot
         variance = self._surviving_average(scatter + (self.means - mean) ** 2)
         precision = max(mean * (1 - mean) / variance - 1, 1e-3)  # rounding can take it below 0
         t = betaincinv(mean * precision + size_biased, (1 - mean) * precision, chance)
@@ -219,7 +224,7 @@ class BetaYield(YieldDistribution):
         simulated = np.random.RandomState(0).beta(a, b)  # a stream that NumPy keeps fixed for good
         # Above this yield, a run may come back as just "100%".
         best_measured = censoring_threshold(np.array(self.past_yields) / self._ceiling)
-        edges = np.unique(np.minimum(np.quantile(simulated, _BIN_EDGES), best_measured))
+        edges = np.unique(np.minimum(np.quantile(simulated, BIN_EDGES), best_measured))
         below = betainc(a, b, edges[:, None])
         return np.maximum(np.diff(below, axis=0, prepend=0.0, append=1.0), 0.0)
 

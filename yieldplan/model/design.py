@@ -7,6 +7,7 @@ import numpy as np
 from yieldplan import limits
 from yieldplan.errors import InvalidInputError
 from yieldplan.model.attributes import describe_attributes, run_covariates
+from yieldplan.model.lots import check_stated_pieces
 from yieldplan.model.options import FitOptions, NormalPrior
 from yieldplan.model.structure import Structure
 from yieldplan.runs.history import History, subset
@@ -40,21 +41,22 @@ class DesignMatrix:
         return self.matrix[~self.structure.family.failed(self.runs)]
 
 
-def choose_structure(history: History, options: FitOptions) -> tuple[Structure, History]:
-    """With the runs that have a yield. Raises, before any real work, where no fit can be made."""
+def choose_terms(history: History, options: FitOptions) -> tuple[Structure, History]:
+    """Its terms, and the runs that have a yield. Raises at once where no fit can be made."""
     kept = [index for index, value in enumerate(history.yields) if value is not None]
     if not kept and not isinstance(options.prior, NormalPrior):
         raise InvalidInputError(
             "The history has no run with a yield. Add runs, or give your own normal prior.", "runs"
         )
     runs = history if len(kept) == len(history) else subset(history, kept)
-    structure = Structure.choose(runs, describe_attributes(runs, options), options)
+    structure = Structure.plain(describe_attributes(runs, options), options)
     _check_size(structure, len(runs), options)
+    check_stated_pieces(runs, options)
     return structure, runs
 
 
 def build_design(history: History, options: FitOptions) -> DesignMatrix:
-    structure, runs = choose_structure(history, options)
+    structure, runs = choose_terms(history, options)
     covariates, size = run_covariates(runs, structure.attributes), len(structure.owners)
     matrix, centres, factors = np.empty((len(runs), size)), np.empty(size), np.empty(size)
     for term, block in structure.blocks():
@@ -62,7 +64,7 @@ def build_design(history: History, options: FitOptions) -> DesignMatrix:
         centres[block], factors[block] = term.standardise(matrix[:, block])
     standardiser = np.diag(factors)
     standardiser[0] -= centres * factors
-    return DesignMatrix(structure, runs, matrix, standardiser)
+    return DesignMatrix(structure.suiting(runs, matrix, options), runs, matrix, standardiser)
 
 
 def _check_size(structure: Structure, runs: int, options: FitOptions) -> None:

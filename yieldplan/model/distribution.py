@@ -26,7 +26,12 @@ class YieldDistribution(Protocol):
     array has an entry for each draw, chain after chain, so one posterior's distributions line up.
 
     It may remember what it has computed, so threads do not share one.
+
+    Attributes:
+        whole: whether batches and output are whole pieces.
     """
+
+    whole: bool = False
 
     @property
     def draw_count(self) -> int: ...
@@ -48,11 +53,14 @@ class YieldDistribution(Protocol):
     def tail(self, level: float, batch: Floats | float) -> Tail:
         """Each draw's output below a level, at one batch or at a batch each."""
 
-    def draw_quantiles(self, chance: float, batch: float) -> Floats:
-        """For each draw, the yield that a batch stays at or below with this chance."""
+    def least_batches(self, level: float, chance: float, smallest_yield: float) -> Floats:
+        """For each draw, the least batch whose output reaches a level with this chance.
+
+        It is infinite where it would count on no more than the smallest yield.
+        """
 
     def quantile(self, chance: float, batch: float, tolerance: float = 1e-9) -> float:
-        """The same for the mixture, to about this relative tolerance."""
+        """The yield that a batch stays at or below with this chance, to about this tolerance."""
 
     def density(self, level: float, batch: float) -> tuple[float, float]:
         """The mixture's density of log(output) at a level, and its derivative in log(level)."""
@@ -65,6 +73,10 @@ class YieldDistribution(Protocol):
 
         `run` is the new run's own yield. A result reweights each draw by its likelihood there.
         """
+
+    def marginal_output(self, level: float, batch: Floats | float) -> Floats:
+        """For each draw, what one more unit started adds to the mean output up to a level."""
+        return self.tail(level, batch).partial_mean
 
     def interval(self, batch: float) -> tuple[float, float]:
         """The central 90% of the yield. It is only shown, so it may be rough."""

@@ -3,9 +3,10 @@
 Every family has a mean, whose logit is the sum of the terms, and one precision.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.options import FitOptions
-from yieldplan.model.posterior import FailureRate, PosteriorSummary
+from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.runs.history import History
 from yieldplan.runs.values import Floats
 
@@ -37,32 +38,27 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
-    """Of groups of runs, each with a row of the design matrix: first measured, then censored ones.
+    """Of groups of runs, each with a row of the design matrix.
 
-    It meets `yieldplan.sampling.density.Likelihood`, which explains the arguments, and adds what
-    point estimates need.
+    It meets `yieldplan.sampling.density.Likelihood`, which explains the arguments.
     """
 
     matrix: Floats
     counts: Floats
 
     @property
-    def censored(self) -> int:
-        return 0
+    @abstractmethod
+    def censored(self) -> int: ...
+
+    @abstractmethod
+    def uncensored(self) -> Self: ...
 
     @property
-    def measured(self) -> int:
-        return len(self.counts) - self.censored
-
-    def uncensored(self) -> Self:
-        return replace(self, counts=self.counts * (np.arange(len(self.counts)) < self.measured))
+    def saturation(self) -> float:
+        return math.inf
 
     @abstractmethod
     def rough_logits(self) -> Floats: ...
-
-    @abstractmethod
-    def rough_log_precision(self, logits: Floats) -> float:
-        """A guess, given each measured group's logit, from which the search for the MLE starts."""
 
     @abstractmethod
     def typical_yields(self) -> Floats:
@@ -79,17 +75,13 @@ class Likelihood(ABC):
         self, logits: Floats, log_precision: Floats
     ) -> tuple[Floats, Floats]: ...
 
-    @abstractmethod
-    def derivatives(self, logits: Floats, log_precision: float) -> Derivatives:
-        """At one point, with a logit for each group."""
-
 
 class Family(Protocol):
     """`structure.FAMILIES` offers each kind. `runs` are those of a history that have a yield."""
 
     @classmethod
-    def suiting(cls, runs: History, options: FitOptions) -> Self | None:
-        """For a new fit, unless this kind does not suit it."""
+    def suiting(cls, runs: History, matrix: Floats, options: FitOptions) -> Self | None:
+        """For a new fit with this design matrix, unless this kind does not suit it."""
 
     @classmethod
     def of(cls, summary: PosteriorSummary) -> Self | None:
@@ -98,6 +90,10 @@ class Family(Protocol):
     @property
     def ceiling(self) -> float:
         """No yield is higher. The mean is a share of it."""
+
+    @property
+    def whole(self) -> bool:
+        """Whether it counts pieces."""
 
     def recorded(self, summary: PosteriorSummary) -> PosteriorSummary:
         """With the fields by which `of` knows it again. The plain model has none."""
@@ -112,10 +108,11 @@ class Family(Protocol):
         """What the planner should know of how it takes these runs."""
 
     def distribution(
-        self,
-        summary: PosteriorSummary,
-        means: Floats,
-        precisions: Floats,
-        failure: FailureRate | float,
+        self, summary: PosteriorSummary, means: Floats, precisions: Floats
     ) -> YieldDistribution:
         """A product's yield, from its mean and precision in each draw."""
+
+    def point_distribution(
+        self, summary: PosteriorSummary, mean: Floats, precision: Floats
+    ) -> YieldDistribution:
+        """The same as PE believes it, from the point estimate."""

@@ -16,13 +16,13 @@ _LEAST_LOADING = 1e-4  # of a column in a unit null vector; less than this is ro
 
 
 def yield_warnings(history: History, design: DesignMatrix) -> Iterator[str]:
-    yields = design.yields
+    yields, family = design.yields, design.structure.family
     if blank := [row for row, y in zip(history.rows, history.yields, strict=True) if y is None]:
         yield f"Left out {count(len(blank))} with a blank yield: {_rows(blank)}."
-    yield from design.structure.family.warnings(design.runs)
-    if (informative := len(design.informative)) < 3:
+    yield from family.warnings(design.runs)
+    if (informative := int(np.count_nonzero(yields))) < 3:
         yield f"With {count(informative)} of a yield above 0, plans rest mostly on the prior."
-    elif 0 < yields.max() < design.structure.family.ceiling and np.ptp(yields[yields > 0]) == 0:
+    elif not family.whole and yields.max() < family.ceiling and np.ptp(yields[yields > 0]) == 0:
         yield (
             "All yields are identical, so plans leave almost no margin. Check that these are "
             "measured yields, not a standard or a rounded figure."

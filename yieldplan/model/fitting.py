@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -11,28 +12,41 @@ from threadpoolctl import ThreadpoolController
 from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model import findings, paper_sampler
 from yieldplan.model.beta_family import BetaFamily
-from yieldplan.model.design import DesignMatrix, build_design, choose_structure
+from yieldplan.model.design import DesignMatrix, build_design, choose_terms
 from yieldplan.model.draws import NamedDraws
+from yieldplan.model.failures import failure_rate
 from yieldplan.model.forecast import NO_MLE_WARNING, NOT_CONVERGED_WARNING
-from yieldplan.model.modes import PointEstimate, maximum_likelihood, posterior_mode
+from yieldplan.model.likelihood import Observations
+from yieldplan.model.modes import maximum_likelihood, posterior_mode
 from yieldplan.model.options import CHAINS, FitOptions, NormalPrior
-from yieldplan.model.posterior import FailureRate, Parameter, Posterior, PosteriorSummary
+from yieldplan.model.posterior import Parameter, Posterior, PosteriorSummary
 from yieldplan.model.priors import build_target, check_prior_names
 from yieldplan.model.target import Target
 from yieldplan.runs.history import History, amend
 from yieldplan.runs.values import Floats
 from yieldplan.sampling.chains import Chains
 from yieldplan.sampling.density import Points
-from yieldplan.sampling.escalation import ATTEMPTS, Attempt, Sample, sample_until_converged
+from yieldplan.sampling.escalation import (
+    ATTEMPTS,
+    ATTEMPTS_AT_WALLS,
+    Attempt,
+    Sample,
+    sample_until_converged,
+)
 
 _PAST_YIELDS_KEPT = 500  # enough for a chart
 _LEAST_RELIABLE_ESS = 400  # as Vehtari et al. (2021) advise
 _NEAR_PRECISION_BOUND = LOG_PRECISION_RANGE[1] - 0.7  # within a factor of 2
 
 
+class _Estimates(NamedTuple):
+    values: list[tuple[float, bool]]  # each parameter's, and whether that is its one MLE
+    log_likelihood: float | None
+
+
 def check_fit(history: History, options: FitOptions) -> None:
     """Raise at once whatever `fit` would raise about its input."""
-    structure, _ = choose_structure(history, options)
+    structure, _ = choose_terms(history, options)
     if isinstance(options.prior, NormalPrior):
         check_prior_names(options.prior, structure)
 
@@ -75,29 +89,40 @@ def fit(
         design = build_design(history, options)
         if design.structure.family == BetaFamily():
             return _fit(history, design, options, report)
-        plain_history = amend(history, origin=replace(history.origin, yield_ceiling=None))
+        plain_history = amend(
+            history, origin=replace(history.origin, yield_ceiling=None, pieces=None)
+        )
         plain_options = replace(options, structure="plain")
         plain_design = build_design(plain_history, plain_options)
         plain = _fit(plain_history, plain_design, plain_options, lambda done: report(done / 2))
-        full = _fit(history, design, options, lambda done: report((1 + done) / 2))
+        full = _fit(history, design, options, lambda done: report((1 + done) / 2), plain.summary)
         return replace(full, plain=plain)
 
 
 def _fit(
-    history: History, design: DesignMatrix, options: FitOptions, progress: Callable[[float], None]
+    history: History,
+    design: DesignMatrix,
+    options: FitOptions,
+    progress: Callable[[float], None],
+    plain: PosteriorSummary | None = None,
 ) -> Posterior:
+    """`plain` lends its point estimates to a family that is not the paper's."""
     family = design.structure.family
     likelihood = family.observe(design.runs, design.matrix)
     target = build_target(design, likelihood, options.prior)
     sample = _sample(target, options, progress)
-    mle = maximum_likelihood(likelihood, design.standardiser)
-    point = mle or posterior_mode(target, sample.points)
     tangled = findings.collinear_terms(design)
+    if isinstance(likelihood, Observations):
+        point = _estimate(design, likelihood, target, sample, tangled)
+    else:
+        assert plain
+        estimates = [(p.point_estimate, p.mle is not None) for p in plain.parameters]
+        point = _Estimates(estimates, plain.mle_log_likelihood)
     warnings = (
         *history.warnings,
         *findings.yield_warnings(history, design),
         *findings.attribute_warnings(history, design, tangled),
-        *_fit_warnings(sample, mle),
+        *_fit_warnings(sample, point),
     )
     yields = design.yields
     failed = len(yields) - len(design.informative)
@@ -109,9 +134,9 @@ def _fit(
         skipped_run_count=len(history) - len(yields),
         yield_unit=history.yield_unit,
         attributes=design.structure.attributes,
-        parameters=_parameters(design, sample, point, tangled),
+        parameters=_parameters(design, sample, point),
         mle_log_likelihood=point.log_likelihood,
-        failure_rate=_failure_rate(failed, len(yields) - failed, options),
+        failure_rate=failure_rate(failed, len(yields), options),
         mean_yield=float(np.minimum(yields, family.ceiling).mean()) if len(yields) else None,
         past_yields=tuple(yields[shown.astype(int)].tolist()),
         options=options,
@@ -143,23 +168,20 @@ def _sample(target: Target, options: FitOptions, progress: Callable[[float], Non
         return np.vstack([target.draw_coefficients(points, rng).T, points.log_precision]).T
 
     attempts = papers if options.sampler == "paper" else ATTEMPTS
+    if not isinstance(target.likelihood, Observations):
+        attempts = ATTEMPTS_AT_WALLS
     constant = np.append(target.constant, False)
     return sample_until_converged(target, attempts, chains, to_parameters, constant)
 
 
-def _failure_rate(failed: int, good: int, options: FitOptions) -> FailureRate | None:
-    rate = options.failure_rate
-    if not failed and not rate:
-        return None
-    if rate is None:  # Jeffreys's prior
-        return FailureRate(
-            failures=failed + 0.5, successes=good + 0.5, point_estimate=failed / (failed + good)
-        )
-    weight = options.failure_rate_weight
-    failures, successes = failed + rate * weight, good + (1 - rate) * weight
-    return FailureRate(
-        failures=failures, successes=successes, point_estimate=failures / (failures + successes)
-    )
+def _estimate(
+    design: DesignMatrix, runs: Observations, target: Target, sample: Sample, tangled: list[str]
+) -> _Estimates:
+    mle = maximum_likelihood(runs, design.standardiser)
+    point = mle or posterior_mode(target, sample.points)
+    values = np.append(point.coefficients, point.log_precision).tolist()
+    determined = _determined(design, tangled) if mle else [False] * len(values)
+    return _Estimates(list(zip(values, determined, strict=True)), point.log_likelihood)
 
 
 def _determined(design: DesignMatrix, tangled: list[str]) -> list[bool]:
@@ -170,18 +192,12 @@ def _determined(design: DesignMatrix, tangled: list[str]) -> list[bool]:
     return [not tangled, *effects, True]
 
 
-def _parameters(
-    design: DesignMatrix, sample: Sample, point: PointEstimate, tangled: list[str]
-) -> tuple[Parameter, ...]:
+def _parameters(design: DesignMatrix, sample: Sample, point: _Estimates) -> tuple[Parameter, ...]:
     draws, names = sample.parameters, design.structure.parameter_names
-    is_mle = point.log_likelihood is not None
-    determined = _determined(design, tangled) if is_mle else [False] * len(names)
-    estimates = np.append(point.coefficients, point.log_precision)
     columns = zip(
         draws.mean(axis=0).tolist(),
         draws.std(axis=0, ddof=1).tolist(),
         *_quantiles(draws, 0.05, 0.95),
-        estimates.tolist(),
         sample.diagnostics.ess.tolist(),
         sample.diagnostics.rhat.tolist(),
         strict=True,
@@ -198,8 +214,8 @@ def _parameters(
             ess=ess,
             rhat=rhat,
         )
-        for name, known, (mean, sd, lower, upper, estimate, ess, rhat) in zip(
-            names, determined, columns, strict=True
+        for name, (estimate, known), (mean, sd, lower, upper, ess, rhat) in zip(
+            names, point.values, columns, strict=True
         )
     )
 
@@ -211,8 +227,8 @@ def _quantiles(draws: Floats, *chances: float) -> list[list[float]]:
     return [np.dot([1 - part, part], ordered[int(row) :][:2]).tolist() for row, part in places]
 
 
-def _fit_warnings(sample: Sample, mle: PointEstimate | None) -> list[str]:
-    warnings = [] if mle else [NO_MLE_WARNING]
+def _fit_warnings(sample: Sample, point: _Estimates) -> list[str]:
+    warnings = [NO_MLE_WARNING] if point.log_likelihood is None else []
     if not sample.diagnostics.converged:
         warnings.append(NOT_CONVERGED_WARNING)
     elif (ess := sample.diagnostics.ess.min()) < _LEAST_RELIABLE_ESS:

@@ -63,20 +63,17 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
         warnings.append(NOT_CONVERGED_WARNING)
 
     structure, draws = Structure.of(summary), NamedDraws(posterior)
-    family, rate = structure.family, summary.failure_rate
     point = {parameter.name: parameter.point_estimate for parameter in summary.parameters}
     return Forecast(
-        predictive=family.distribution(
+        predictive=structure.family.distribution(
             summary,
             mean_from_logit(_logits(structure, draws, readings)),
             np.exp(draws[PRECISION_NAME]),
-            rate or 0.0,
         ),
-        point_estimate=family.distribution(
+        point_estimate=structure.family.point_distribution(
             summary,
             mean_from_logit(_point_logit(structure, point, readings)),
             np.exp([point[PRECISION_NAME]]),
-            rate.point_estimate if rate else 0.0,
         ),
         warnings=tuple(warnings),
         doubts=doubts,

@@ -5,7 +5,8 @@ yield of 100% or more is censored: it is only known to have reached a threshold.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,10 @@ _UNDERFLOW = 1e-280  # a chance below this is about to lose its digits
 
 @dataclass(frozen=True, eq=False)
 class Observations(Likelihood):
-    """`log_yield` and `log_loss` are the means of log(y) and log(1 - y) in each measured group."""
+    """`log_yield` and `log_loss` are the means of log(y) and log(1 - y) in each measured group.
+
+    The censored groups come after those.
+    """
 
     log_yield: Floats
     log_loss: Floats
@@ -34,13 +38,20 @@ class Observations(Likelihood):
     def censored(self) -> int:
         return len(self.counts) - len(self.log_yield)
 
+    @property
+    def measured(self) -> int:
+        return len(self.log_yield)
+
+    def uncensored(self) -> Self:
+        return replace(self, counts=self.counts * (np.arange(len(self.counts)) < self.measured))
+
     def rough_logits(self) -> Floats:
         above_threshold = math.log(self.threshold / (1 - self.threshold)) + 0.5
         logits = np.append(self.log_yield - self.log_loss, [above_threshold] * self.censored)
         return logits.clip(-_LARGEST_ROUGH_LOGIT, _LARGEST_ROUGH_LOGIT)
 
     def rough_log_precision(self, logits: Floats) -> float:
-        """For a large phi, the likelihood is greatest at 1 / the mean binomial deviance."""
+        """From the measured groups' logits. A large phi is about 1 / the mean binomial deviance."""
         residuals = logits - self.log_yield + self.log_loss
         deviances = 2 * (expit(logits) * residuals + log_expit(-logits) - self.log_loss)
         counts = self.counts[: self.measured]
@@ -76,6 +87,7 @@ class Observations(Likelihood):
         return score * self.counts, information * self.counts
 
     def derivatives(self, logits: Floats, log_precision: float) -> Derivatives:
+        """At one point, with a logit for each group."""
         split, precision = self.measured, np.exp(np.array(log_precision))
         a, b = shapes(logits[:split], log_precision)
         score = self._measured_score(a, b, precision)
@@ -136,8 +148,8 @@ def censoring_threshold(yields: Floats) -> float:
 def observe(matrix: Floats, yields: Floats) -> Observations:
     """Group the runs that did not fail by their rows of the design matrix."""
     measured = (yields > 0) & (yields < 1)
-    rows, group, counts = _distinct_rows(matrix[measured])
-    full_rows, _, full_counts = _distinct_rows(matrix[yields >= 1])
+    rows, group, counts = distinct_rows(matrix[measured])
+    full_rows, _, full_counts = distinct_rows(matrix[yields >= 1])
     return Observations(
         np.vstack([rows, full_rows]),
         np.append(counts, full_counts).astype(float),
@@ -147,7 +159,7 @@ def observe(matrix: Floats, yields: Floats) -> Observations:
     )
 
 
-def _distinct_rows(matrix: Floats) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
+def distinct_rows(matrix: Floats) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
     """`np.unique(matrix, axis=0)` with its inverse and counts, in a fifth of the time."""
     order = np.lexsort(matrix.T[::-1])
     ordered, is_first = matrix[order], np.ones(len(matrix), dtype=bool)

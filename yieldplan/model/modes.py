@@ -1,4 +1,4 @@
-"""Point estimates: the maximum of the likelihood, and the mode of the posterior."""
+"""Point estimates, which PE takes from the beta likelihood alone: its maximum, or the mode."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from yieldplan.model.design import RANK_TOLERANCE
-from yieldplan.model.family import Information, Likelihood
+from yieldplan.model.family import Information
+from yieldplan.model.likelihood import Observations
 from yieldplan.model.target import Target
 from yieldplan.runs.values import Floats
 from yieldplan.sampling.density import Points
@@ -26,7 +27,7 @@ class PointEstimate(NamedTuple):
     log_likelihood: float | None  # given only where this is the likelihood's maximum
 
 
-def maximum_likelihood(runs: Likelihood, standardiser: Floats) -> PointEstimate | None:
+def maximum_likelihood(runs: Observations, standardiser: Floats) -> PointEstimate | None:
     """The MLE, or None where the likelihood has no maximum.
 
     Where many coefficients give the same maximum, this takes the smallest standardised effects. So
@@ -59,6 +60,7 @@ def maximum_likelihood(runs: Likelihood, standardiser: Floats) -> PointEstimate 
 
 def posterior_mode(target: Target, sample: Points) -> PointEstimate:
     """The mode at the sample's median effect scale. (Over all scales, it has no effects at all.)"""
+    assert isinstance(target.likelihood, Observations)
     log_scale = np.array([np.median(sample.log_scale)])
     objective = _Objective(
         target.likelihood,
@@ -91,7 +93,7 @@ class _Objective:
     are `matrix @ coordinates + offset + tilt * log precision`.
     """
 
-    runs: Likelihood
+    runs: Observations
     matrix: Floats
     offset: Floats | float
     tilt: Floats | float

@@ -93,6 +93,9 @@ class PosteriorSummary:
         origin: how the history was read.
         yield_ceiling: the most that a yield can be, where that is above 1. The parameters then
             describe the yield's share of it.
+        typical_lot: the median lot, where the runs were counted as pieces. The parameters then
+            describe the chance that a piece is good, which is the yield of a very large lot. The
+            point estimates and the maximum of the likelihood stay those of the plain model.
     """
 
     model: str = ""
@@ -118,6 +121,7 @@ class PosteriorSummary:
     doubts: tuple[str, ...] = ()
     origin: Origin = field(default_factory=Origin)
     yield_ceiling: float | None = None
+    typical_lot: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yieldplan.model.likelihood import Observations
 from yieldplan.model.modes import maximum_likelihood, posterior_mode
 from yieldplan.model.target import Target
 from yieldplan.runs.values import Floats
@@ -22,6 +23,7 @@ class QuickFit(NamedTuple):
 
 def quick_fit(target: Target, draws: int, rng: np.random.Generator) -> QuickFit:
     """One chain of the default sampler's first attempt."""
+    assert isinstance(target.likelihood, Observations)
     points = next(independent_proposals(Effort(target, Chains(1, draws, rng))))
     point = maximum_likelihood(target.likelihood, np.eye(len(target.centre)))
     point = point or posterior_mode(target, points)

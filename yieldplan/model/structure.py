@@ -1,20 +1,22 @@
 """Which family and terms a model has. A new one is offered here, and nowhere else."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from yieldplan.errors import StateError, listing
 from yieldplan.model.beta_family import BetaFamily
 from yieldplan.model.family import Family
 from yieldplan.model.options import FitOptions
+from yieldplan.model.pieces_family import PiecesFamily
 from yieldplan.model.posterior import Attribute, PosteriorSummary
 from yieldplan.model.terms import Term, intercept, main_effects
 from yieldplan.runs.history import History
+from yieldplan.runs.values import Floats
 
 PRECISION_NAME = "log_precision"
 # A fit takes the first family that suits its runs.
-FAMILIES: Sequence[type[Family]] = (BetaFamily,)
+FAMILIES: Sequence[type[Family]] = (PiecesFamily, BetaFamily)
 # Each gives its terms for these attributes and options, if any. The intercept stays first.
 TERMS: Sequence[Callable[[Sequence[Attribute], FitOptions], Iterable[Term]]] = (
     intercept,
@@ -29,12 +31,14 @@ class Structure:
     terms: tuple[Term, ...]
 
     @classmethod
-    def choose(
-        cls, runs: History, attributes: tuple[Attribute, ...], options: FitOptions
-    ) -> "Structure":
-        """For a new fit."""
-        family = next(filter(None, (kind.suiting(runs, options) for kind in FAMILIES)))
-        return cls(family, attributes, tuple(_offered(attributes, options)))
+    def plain(cls, attributes: tuple[Attribute, ...], options: FitOptions) -> "Structure":
+        """The terms for a new fit, under the plain family."""
+        return cls(BetaFamily(), attributes, tuple(_offered(attributes, options)))
+
+    def suiting(self, runs: History, matrix: Floats, options: FitOptions) -> "Structure":
+        """With the family that suits the runs, whose design matrix this is."""
+        families = (kind.suiting(runs, matrix, options) for kind in FAMILIES)
+        return replace(self, family=next(filter(None, families)))
 
     @classmethod
     def of(cls, summary: PosteriorSummary) -> "Structure":

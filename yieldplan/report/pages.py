@@ -28,7 +28,9 @@ class Planner(Protocol):
 
     def describe_model(self, model: str, version: int | None = None) -> PosteriorSummary: ...
 
-    def evaluate_batch_sizes(self, order: Order, batch_sizes: Sequence[float]) -> Evaluations: ...
+    def evaluate_batch_sizes(
+        self, order: Order, batch_sizes: Sequence[float], quantiles: Sequence[float]
+    ) -> Evaluations: ...
 
     def value_next_run(self, order: Order) -> RunValues: ...
 
@@ -67,7 +69,9 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
     low, high = min(marked), max(*marked, order.demand)
     margin = max(0.6 * (high - low), 0.01 * high)
     grid = np.linspace(max(low - margin / 2, 1e-9 * high), high + margin, 80)
-    curve = planner.evaluate_batch_sizes(pinned, sorted({*grid.tolist(), *marked})).evaluations
+    grid = np.ceil(grid) if summary.typical_lot else grid
+    batches = sorted({*grid.tolist(), *marked})
+    curve = planner.evaluate_batch_sizes(pinned, batches, [0.5]).evaluations  # the fewest it takes
     predicted = plan.predicted_yield
     return {
         "plan": plan,
@@ -86,7 +90,8 @@ def fit_page(history: History, posterior: Posterior) -> bytes:
     rows, ceiling = [], summary.yield_ceiling or 1.0
     for index, real in known[:: len(known) // _MOST_FITTED_RUNS + 1]:
         outlook = forecast(posterior, attributes_as_order(history, index, posterior))
-        fitted = predicted_yield(outlook.predictive, batch=1.0)  # the model has no batch size
+        lot = history.started[index] or summary.typical_lot or 1.0
+        fitted = predicted_yield(outlook.predictive, lot)
         rows.append((min(real, ceiling), fitted.mean, fitted.lower, fitted.upper))
     return render(
         "fit.html",

@@ -71,9 +71,14 @@ def conform(runs: Reported, history: History) -> History:
 
 
 def _joined(own: Origin, new: Origin) -> Origin:
-    """New runs may raise the model's ceiling. They cannot lower it beneath the stored runs."""
+    """What new runs state holds for the model, but no ceiling falls beneath its stored runs."""
     ceilings = filter(None, (own.yield_ceiling, new.yield_ceiling))
-    return replace(own, yield_ceiling=max(ceilings, default=None))
+    return replace(
+        own,
+        yield_ceiling=max(ceilings, default=None),
+        pieces=own.pieces if new.pieces is None else new.pieces,
+        quantity_unit=own.quantity_unit or new.quantity_unit,
+    )
 
 
 def _in_units_of(history: History, new: History, origin: Origin) -> dict[str, Sequence[Any]]:

@@ -13,7 +13,7 @@ from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs.attributes import check_names, known_name, tidy_column
 from yieldplan.runs.identity import parse_dates, parse_ids, time_order
 from yieldplan.runs.origin import Origin
-from yieldplan.runs.quantities import parse_quantities, reconcile
+from yieldplan.runs.quantities import parse_pieces, parse_quantities, reconcile
 from yieldplan.runs.values import Value, as_number, is_blank, is_one_of, optional
 from yieldplan.runs.yields import YieldUnit, highest_yield, parse_ceiling, parse_yields, with_losses
 
@@ -52,6 +52,7 @@ class History:
         dates: dates, times or ISO 8601 text. A time with a zone becomes UTC.
         run_ids: a distinct id for each run, by which a model knows it again.
         yield_ceiling: the most that a yield can be, where output can exceed input: 125 or 1.25.
+        pieces: whether the quantities are counts of pieces. By default, a fit judges that.
         rows, yield_column: label the runs and the yields in messages.
         warnings: are passed on to the fit's own.
 
@@ -97,6 +98,7 @@ class History:
         dates: Iterable[Any] | None = None,
         run_ids: Iterable[Any] | None = None,
         yield_ceiling: float | None = None,
+        pieces: bool | None = None,
         rows: Sequence[int] | None = None,
         yield_column: str = "yield",
         warnings: Iterable[str] = (),
@@ -104,7 +106,7 @@ class History:
         if not is_one_of(yield_unit, "fraction", "percent"):
             message = f"yield_unit must be 'fraction' or 'percent', not {quote(yield_unit)}."
             raise InvalidInputError(message, "yield_unit")
-        origin = Origin(yield_ceiling=parse_ceiling(yield_ceiling))
+        origin = Origin(yield_ceiling=parse_ceiling(yield_ceiling), pieces=parse_pieces(pieces))
         given = {"started": started, "good": good, "scrap": scrap, "losses": losses}
         given |= {"dates": dates, "run_ids": run_ids, "rows": rows}
         categorical, warnings = as_list(categorical, "categorical"), as_list(warnings, "warnings")
@@ -285,4 +287,5 @@ def _read_table(
         categorical=categorical,
         yield_unit=yield_unit,
         yield_ceiling=stated.yield_ceiling,
+        pieces=stated.pieces,
     )

@@ -24,6 +24,8 @@ class Origin:
         doubts: what may have been misread. Every plan repeats these.
         attribute_units: the unit of each numeric attribute that showed one.
         yield_ceiling: the stated most that a yield can be, as a fraction.
+        pieces: whether the quantities are pieces, if that was stated. Otherwise a fit judges.
+        quantity_unit: their unit, where the file showed one.
     """
 
     yield_source: str = ""
@@ -33,6 +35,8 @@ class Origin:
     doubts: tuple[str, ...] = ()
     attribute_units: Mapping[str, Value] = field(default_factory=dict, hash=False)
     yield_ceiling: float | None = None
+    pieces: bool | None = None
+    quantity_unit: str = ""
 
 
 def in_own_unit(origin: Origin, attribute: str, value: Value) -> Value:

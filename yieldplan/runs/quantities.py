@@ -5,11 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from yieldplan import limits
+from yieldplan.errors import InvalidInputError, quote
 from yieldplan.runs.values import Floats
 from yieldplan.runs.yields import RAISE_CEILING, parse_amounts, refuse
 
 # A yield that was cut to a whole percent may lie this far from its quantities' ratio.
 YIELD_ROUNDING = 0.0101
+
+
+def parse_pieces(value: object) -> bool | None:
+    if not isinstance(value, bool | np.bool_ | None):
+        raise InvalidInputError(
+            f"pieces must be True, False or None, not {quote(value)}.", "pieces"
+        )
+    return None if value is None else bool(value)
 
 
 def complete(started: Floats, good: Floats, scrap: Floats) -> tuple[Floats, Floats]:

@@ -46,6 +46,10 @@ def is_quantity(unit: str) -> bool:
     return unit != "M" and normal(unit) in _QUANTITIES
 
 
+def is_pieces(unit: str) -> bool:
+    return factor(unit, "pieces") is not None
+
+
 def is_unit(text: str) -> bool:
     parts = text.split("/")
     return len(parts) <= 3 and all(

@@ -36,6 +36,10 @@ class Likelihood(Protocol):
     def censored(self) -> int:
         """How many groups bound their logit on one side only."""
 
+    @property
+    def saturation(self) -> float:
+        """The precision beyond which a group tells little more of its logit. It may be infinite."""
+
     def uncensored(self) -> Self:
         """The same groups, with no weight on the censored ones."""
 

@@ -29,6 +29,7 @@ _MOST_HAMILTONIAN_THINNING, _MOST_SWEEPS = 8, 25_000
 # The next attempt is this many times longer than the shortfall asks for. A sticky independence
 # chain overstates its ESS, so it gets the wider margin.
 _INDEPENDENT_MARGIN, _HAMILTONIAN_MARGIN = 3.0, 1.5
+_THINNING_AT_WALLS = 16  # about as many proposals as one effective draw takes there
 _ROUGH_DRAWS = 1000  # proposals, which tell the Hamiltonian kernel where the hyperparameters lie
 _PROGRESS_SHARE = 0.8  # of what is left that an attempt reports, which leaves room for another
 
@@ -66,9 +67,9 @@ class Effort:
 Attempt: TypeAlias = Callable[[Effort], Iterable[Points]]
 
 
-def independent_proposals(effort: Effort) -> Iterator[Points]:
+def independent_proposals(effort: Effort, thinning: int = 1) -> Iterator[Points]:
     """Nearly always enough at once. If not: thinned, and in few dimensions with heavier tails."""
-    most, thinning = effort.most_independent_thinning, 1
+    most = effort.most_independent_thinning
     while thinning:
         yield sample_independently(effort.density, effort.proposal, effort.chains, thinning)
         if effort.density.dimension <= _FEW_DIMENSIONS:
@@ -85,7 +86,7 @@ def proposals_without_censored_groups(effort: Effort) -> Iterator[Points]:
     """
     density = effort.density
     if density.likelihood.censored and density.dimension <= _FEW_DIMENSIONS:
-        wider = laplace.approximate(replace(density, likelihood=density.likelihood.uncensored()))
+        wider = _without_censored_groups(density)
         thinning = int(effort.most_independent_thinning)
         yield sample_independently(density, Proposal(density, wider), effort.chains, thinning)
 
@@ -107,6 +108,32 @@ ATTEMPTS: Sequence[Attempt] = (
     proposals_without_censored_groups,
     hamiltonian_sweeps,
 )
+
+
+def proposals_beyond_the_walls(effort: Effort) -> Iterator[Points]:
+    """For a likelihood whose censored groups are just those that alone see some effect.
+
+    A normal fitted at such a wall can pass the diagnostics, and yet miss the long tail behind it.
+    So the first proposals ignore those groups. Where too many of them then hit a wall, heavy tails
+    take over. In many dimensions, the other effects hold the tail in.
+    """
+    density, thinning = effort.density, 1
+    if density.likelihood.censored and density.dimension <= _FEW_DIMENSIONS:
+        most = effort.most_independent_thinning
+        thinning = int(min(_THINNING_AT_WALLS, most))
+        wide = Proposal(density, _without_censored_groups(density), HEAVY_TAILS)
+        yield sample_independently(density, wide, effort.chains, thinning)
+        if (longer := math.ceil(thinning * _INDEPENDENT_MARGIN * effort.shortfall)) <= most:
+            yield sample_independently(density, wide, effort.chains, longer)
+        effort.proposal = Proposal(density, effort.approximation, HEAVY_TAILS)
+    yield from independent_proposals(effort, thinning)
+
+
+ATTEMPTS_AT_WALLS: Sequence[Attempt] = (proposals_beyond_the_walls, hamiltonian_sweeps)
+
+
+def _without_censored_groups(density: Density) -> laplace.Approximation:
+    return laplace.approximate(replace(density, likelihood=density.likelihood.uncensored()))
 
 
 def sample_independently(

@@ -92,6 +92,7 @@ class Approximation:
         linear: B'h.
         log_volume: log |det B|.
         log_weights: the hyperparameters' approximate log posterior, also by node of `scales`.
+        saturation: the likelihood's.
     """
 
     precisions: Axis
@@ -102,13 +103,18 @@ class Approximation:
     linear: Floats
     log_volume: Floats
     log_weights: Floats
+    saturation: float
+
+    def _information(self, log_precision: Floats) -> Floats:
+        """Up to a factor, within a cell and some way past the grid."""
+        precision = np.exp(log_precision)
+        return (1 + precision) / (1 + precision / self.saturation)
 
     def _normals(
         self, node: NDArray[np.intp], log_precision: Floats, log_scale: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """In the basis B: means and sds, a column for each point, and the maps' log Jacobians."""
-        # Within a cell, and some way past the grid, the information grows as 1 + precision.
-        growth = (1 + np.exp(log_precision)) / (1 + np.exp(self.precisions.nodes))[node]
+        growth = self._information(log_precision) / self._information(self.precisions.nodes)[node]
         share = self.prior_share.T.take(node, axis=1)
         variance = 1 / (growth * (1 - share) + share * np.exp(-2 * log_scale))
         mean, sd = self.linear.T.take(node, axis=1) * growth * variance, np.sqrt(variance)
@@ -245,7 +251,17 @@ def _expand(density: Density, precisions: Axis, scales: Axis, logits: Floats) ->
     mean = np.vecmat(chances / chances.sum(axis=1, keepdims=True), means)
     mean_logits = np.matvec(root, np.matvec(rotation, mean)) @ matrix.T + offsets
     return _Expansion(
-        Approximation(precisions, scales, root, rotation, share, linear, log_volume, log_weights),
+        Approximation(
+            precisions,
+            scales,
+            root,
+            rotation,
+            share,
+            linear,
+            log_volume,
+            log_weights,
+            density.likelihood.saturation,
+        ),
         mean_logits,
         (weight * (mean_logits - logits) ** 2).sum(axis=1),
     )

@@ -7,9 +7,10 @@ at once, on the same payoff and the same bounds. A test holds the two together.
 import numpy as np
 
 from yieldplan.model.distribution import Draws, YieldDistribution
+from yieldplan.model.roots import first_wholes
 from yieldplan.runs.values import Floats
 from yieldplan.sizing.cost import Output, Point, lower_bound
-from yieldplan.sizing.order import Batches, Order
+from yieldplan.sizing.order import Batches, Order, in_whole_pieces
 from yieldplan.sizing.payoff import Payoff
 from yieldplan.sizing.solver import COST_TOLERANCE, MOST_POINTS, SMALLEST_YIELD
 
@@ -30,7 +31,7 @@ def evpi(order: Order, yields: YieldDistribution, batch: float) -> float:
 
 def optima_by_draw(order: Order, known: YieldDistribution) -> tuple[Floats, Floats]:
     """Each draw's best batch and its cost, as `best_batch` among `nearest_to_feasible`."""
-    search = _Search(order, known)
+    search = _Search(in_whole_pieces(order) if known.whole else order, known)
     if search.payoff.convex:
         search.try_minima(search.all_draws, search.concave_up_to, search.rising_from)
     else:
@@ -64,12 +65,11 @@ class _Search:
     def _least_filling(self, wanted: float) -> Floats:
         """Where the fill probability is out of reach, the largest batch if there is one."""
         high, step = self.batches.high, self.batches.step
-        least_yield = self.known.draw_quantiles(1 - wanted, self.payoff.needed)
-        least = self.payoff.needed / np.maximum(least_yield, SMALLEST_YIELD)
+        least = self.known.least_batches(self.payoff.needed, wanted, SMALLEST_YIELD)
         if step:
             least = step * np.ceil(least / step)
         fallback = high if np.isfinite(high) else 0.0
-        return np.where(least_yield > SMALLEST_YIELD, np.minimum(least, high), fallback)
+        return np.where(np.isfinite(least), np.minimum(least, high), fallback)
 
     def _around(self, draws: Draws, batch: Floats) -> list[Floats]:
         """The one or two allowed batches next to each."""
@@ -89,6 +89,20 @@ class _Search:
 
     def try_minima(self, draws: Draws, low: Floats, high: Floats) -> None:
         """Try the batches around the slope's root in each range, or the lowest if it has none."""
+        if not len(draws):
+            return
+        if self.known.whole:
+            known = self.known.select(draws)
+            ends = np.floor(low), np.ceil(high)
+            roots = first_wholes(lambda batch: Output(known, batch).slope(self.payoff), *ends)
+            self._try(draws, self._around(draws, np.zeros(len(draws)))[0])
+        else:
+            roots = self._roots(draws, low, high)
+        for batch in self._around(draws, roots):
+            self._try(draws, batch)
+
+    def _roots(self, draws: Draws, low: Floats, high: Floats) -> Floats:
+        """0 where the range holds none."""
         from scipy.optimize import elementwise  # slow to import, and a plain plan needs none of it
 
         def excess(log_batch: Floats, draws: Draws) -> Floats:
@@ -98,15 +112,12 @@ class _Search:
             excesses: Floats = -np.log(np.maximum(share, _LEAST_GAIN))
             return excesses
 
-        if not len(draws):
-            return
         # The margin keeps a root at the very end of its range inside it.
         bracket = np.log(low) - _ROOT_TOLERANCE, np.log(high) + _ROOT_TOLERANCE
         found = elementwise.find_root(
             excess, bracket, args=(draws,), tolerances={"xatol": _ROOT_TOLERANCE, "xrtol": 0.0}
         )
-        for batch in self._around(draws, np.exp(np.where(found.success, found.x, -np.inf))):
-            self._try(draws, batch)
+        return np.exp(np.where(found.success, found.x, -np.inf))
 
     def branch_and_bound(self) -> tuple[Draws, Floats, Floats]:
         """Halve every range that may hold a better batch. Returns those that hold a minimum."""

@@ -4,6 +4,9 @@ Decisions hold for any distribution. Slopes, and so the solver, take the yield Y
 of the batch q. With G(t) = E[Y; Y < t], the newsvendor's condition under random yield is then
 
     slope(q) = hurdle - gain(q) = 0,    gain(q) = the sum over the kinks of drop G(level / q).
+
+For whole pieces the slope is the cost of one more piece, and G(level / q) is what that piece adds
+to the output below the level. Tangents of that slope stay below the cost at every whole batch.
 """
 
 import math
@@ -13,7 +16,7 @@ from typing import NamedTuple
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.runs.values import Floats
 from yieldplan.sizing.amounts import Amount, larger, smaller, where
-from yieldplan.sizing.order import Order
+from yieldplan.sizing.order import Order, in_whole_pieces
 from yieldplan.sizing.payoff import Gaps, Kink, Payoff
 from yieldplan.sizing.results import CostParts, Decision
 
@@ -89,12 +92,20 @@ class Output:
 
     def gaps(self, level: float) -> Gaps:
         if level not in self._gaps:
-            self._gaps[level] = Gaps.of(level, self.batch, *self.tail(level), self.mean_yield)
+            gaps = Gaps.of(level, self.batch, *self.tail(level), self.mean_yield)
+            reachable = level < self._yields.ceiling * self.batch  # or else it is mere rounding
+            self._gaps[level] = gaps._replace(beyond=gaps.beyond * reachable)
         return self._gaps[level]
 
     def gain(self, kinks: Sequence[Kink]) -> Amount:
         """What one more unit started saves at these kinks."""
-        return sum(drop * self.tail(level)[1] for level, drop in kinks)
+        return sum(drop * self._marginal_output(level) for level, drop in kinks)
+
+    def _marginal_output(self, level: float) -> Amount:
+        if not self._yields.whole:  # the same, from the tail that is known already
+            return self.tail(level)[1]
+        by_draw = self._yields.marginal_output(level, self.batch)
+        return self._average(by_draw) if self._average else by_draw
 
     def slope(self, payoff: Payoff) -> Amount:
         """Of the expected cost, in the batch."""
@@ -111,13 +122,15 @@ class CostCurve:
     """One order's expected cost as a function of its batch size.
 
     Attributes:
+        order: as it is sized, which for pieces is in whole multiples. `stated` is as it was given.
         mean_yield: failures included.
         idle_cost: of starting nothing.
         linear_up_to: the batch below which no output reaches a kink.
     """
 
     def __init__(self, order: Order, yields: YieldDistribution) -> None:
-        self.order, self.yields = order, yields
+        self.order = in_whole_pieces(order) if yields.whole else order
+        self.stated, self.yields = order, yields
         self.payoff = payoff = Payoff.of(order)
         self._output = Output(yields, payoff.needed, yields.average)
         self.mean_yield: float = self._output.mean_yield

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from numbers import Real
 from typing import NamedTuple
 
@@ -90,6 +91,12 @@ def check_number(name: str, value: object, least: float = 0.0, most: float = LAR
     else:
         return
     raise InvalidInputError(f"{name} must be {wanted}, not {quote(value)}.", name)
+
+
+def in_whole_pieces(order: Order) -> Order:
+    """With the least whole multiple of its `batch_multiple`, or else of 1."""
+    multiple = Fraction(float(order.batch_multiple or 1)).limit_denominator(1000)
+    return replace(order, batch_multiple=float(multiple.numerator or 1))
 
 
 class Batches(NamedTuple):

@@ -64,7 +64,7 @@ def size_order(
     batches = feasible_batches(curve)
     jeo = curve.decision(best_batch(curve, batches))
     error = _batch_size_error(curve, batches, jeo.batch_size)
-    believed = CostCurve(order, outlook.point_estimate)
+    believed = CostCurve(curve.order, outlook.point_estimate)
     pe = curve.decision(best_batch(believed, nearest_to_feasible(believed)))
     flat = curve.decision(flat_batch(curve, posterior))
     warnings = [*outlook.warnings, *order_warnings(curve, jeo)]
@@ -145,6 +145,16 @@ def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
             else "with its setup cost and batch limits, every batch costs more than the shortage"
         )
         warnings.append(f"The order is not worth producing: {reason}.")
+    if curve.yields.whole and order.demand % 1:
+        warnings.append(
+            f"The model counts pieces, so a demand of {order.demand:g} is only met by "
+            f"{math.ceil(order.demand)}. If the quantities are not pieces, fit with --no-pieces."
+        )
+    if (multiple := curve.stated.batch_multiple) and multiple != order.batch_multiple:
+        warnings.append(
+            f"The model counts pieces, so batch_multiple {multiple:g} gives whole batches only in "
+            f"steps of {order.batch_multiple:g}."
+        )
     if order.price and not order.surplus_limit:
         warnings.append("price has no effect while surplus_limit is 0: no surplus is sold.")
     if order.surplus_limit and not order.price:
@@ -168,7 +178,7 @@ def evaluate_batch_sizes(
     Args:
         posterior: from `fit`.
         order: the terms, and a value for each of the model's attributes.
-        batch_sizes: from 1 to 1,000 of them.
+        batch_sizes: from 1 to 1,000 of them. For a model of pieces they are rounded down.
         quantiles: up to 20 probabilities, strictly between 0 and 1. By default 0.05, 0.5 and 0.95.
 
     Raises:
@@ -196,8 +206,11 @@ def evaluate_batch_sizes(
         check_number("quantiles", probability, 1e-9, 1 - 1e-9)
 
     outlook = forecast(posterior, order.attributes)
-    curve, allowed = CostCurve(order, outlook.predictive), Batches.of(order)
-    evaluations = {}
+    curve = CostCurve(order, outlook.predictive)
+    allowed, evaluations, warnings = Batches.of(curve.order), {}, outlook.warnings
+    if curve.yields.whole and any(batch % 1 for batch in batch_sizes):
+        batch_sizes = [math.floor(batch) for batch in batch_sizes]
+        warnings += ("The model counts pieces, so batch sizes were rounded down to whole ones.",)
     for batch in sorted(set(batch_sizes), reverse=True):
         decision = curve.decision(batch)
         fills = decision.fill_probability >= (order.min_fill_probability or 0.0)
@@ -213,5 +226,5 @@ def evaluate_batch_sizes(
         model=posterior.summary.model,
         version=posterior.summary.version,
         evaluations=tuple(evaluations[batch] for batch in batch_sizes),
-        warnings=outlook.warnings,
+        warnings=warnings,
     )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from yieldplan.errors import InfeasibleError
-from yieldplan.model.roots import find_root
+from yieldplan.model.roots import find_root, first_whole, log_odds
 from yieldplan.sizing.cost import CostCurve, lower_bound
 from yieldplan.sizing.order import Batches
 from yieldplan.sizing.payoff import Kink
@@ -61,13 +61,26 @@ def _root(
     low, high = bracket
 
     def excess(x: float) -> tuple[float, float, float]:
-        gain, first, second = curve.gain(low * math.exp(x), kinks)
-        if gain <= 0:
-            return math.inf, 0.0, 0.0
-        slope = -first / gain
-        return math.log(hurdle) - math.log(gain), slope, slope * slope - second / gain
+        return _excess(curve, kinks, hurdle, low * math.exp(x))
 
+    def whole_excess(batch: float) -> tuple[float, float]:
+        value, slope, _ = _excess(curve, kinks, hurdle, batch)
+        return value, slope / batch
+
+    if curve.yields.whole:  # the first batch to which one more piece adds more than it saves
+        return first_whole(whole_excess, max(math.floor(low), 1), math.ceil(high), start)
     return low * math.exp(find_root(excess, 0.0, math.log(high / low), math.log(start / low)))
+
+
+def _excess(
+    curve: CostCurve, kinks: Sequence[Kink], hurdle: float, batch: float
+) -> tuple[float, float, float]:
+    """log(hurdle / gain), and two derivatives in log(batch)."""
+    gain, first, second = curve.gain(batch, kinks)
+    if gain <= 0:
+        return math.inf, 0.0, 0.0
+    slope = -first / gain
+    return math.log(hurdle) - math.log(gain), slope, slope * slope - second / gain
 
 
 def _branch_and_bound(curve: CostCurve, batches: Batches) -> list[float]:
@@ -135,6 +148,8 @@ def _least_filling_batch(curve: CostCurve, wanted: float) -> float:
     needed, failure = curve.payoff.needed, curve.yields.failure_probability
     if wanted >= 1 - failure:
         return math.inf
+    if curve.yields.whole:
+        return _least_filling_pieces(curve, wanted)
     # The margins keep rounding from leaving the fill probability a hair below the wanted one.
     miss = failure + (1 - failure - wanted) * (1 - 1e-8)
     least_yield = curve.yields.quantile(miss, needed, tolerance=1e-11)
@@ -143,11 +158,30 @@ def _least_filling_batch(curve: CostCurve, wanted: float) -> float:
     return needed / least_yield * (1 + 1e-12)
 
 
+def _least_filling_pieces(curve: CostCurve, wanted: float) -> float:
+    needed, yields = math.ceil(curve.payoff.needed), curve.yields
+
+    def excess(batch: float) -> tuple[float, float]:
+        slope = yields.density(needed, batch)[0] / batch
+        return log_odds(curve.fill_probability(batch), wanted, slope)
+
+    most = float(round(needed / SMALLEST_YIELD))
+    start = needed / yields.rough_fractile(1 - wanted / (1 - yields.failure_probability), needed)
+    least = first_whole(excess, needed, most, start)
+    return least if least < most else math.inf
+
+
 def _no_batch(curve: CostCurve) -> InfeasibleError:
     order = curve.order
     most = order.max_batch or math.inf
     if order.min_batch > most:
         field, conflict = "min_batch", f"min_batch {order.min_batch:g} is above max_batch {most:g}"
+    elif not curve.stated.batch_multiple:
+        field = "max_batch"
+        conflict = (
+            f"no whole number of pieces above 0 lies between min_batch {order.min_batch:g} and "
+            f"max_batch {most:g}"
+        )
     else:
         field = "batch_multiple"
         conflict = (
@@ -164,9 +198,8 @@ def _no_batch(curve: CostCurve) -> InfeasibleError:
 def _no_fill(curve: CostCurve, batches: Batches, wanted: float, least: float) -> InfeasibleError:
     order, causes = curve.order, []
     if math.isfinite(batches.high):
-        multiple = (
-            f" and batch_multiple {batches.step:g}" if batches.high != order.max_batch else ""
-        )
+        rounded = batches.high != order.max_batch and curve.stated.batch_multiple
+        multiple = f" and batch_multiple {batches.step:g}" if rounded else ""
         needs = f" (it needs a batch of {batches.above(least):.6g})" if math.isfinite(least) else ""
         causes.append(f"max_batch {order.max_batch:g}{multiple}{needs}")
     if (failure := curve.yields.failure_probability) and wanted >= 1 - failure:

@@ -37,6 +37,7 @@ def read_history(
     step_columns: Sequence[str] = (),
     where: Mapping[str, Any] | None = None,
     yield_ceiling: float | None = None,
+    pieces: bool | None = None,
 ) -> History:
     """Read past runs, as a plant's systems export them.
 
@@ -52,6 +53,7 @@ def read_history(
         started_column: the quantity started, or one number for all runs.
         good_column, scrap_column: the quantities that came out, and were lost. "a + b" adds
             two columns.
+        pieces: whether the quantities are counts of pieces. By default, a fit judges that.
         date_column: it orders the runs.
         date_order: what 03/04/2026 means, where the column does not show it.
         run_id_column: each run's id.
@@ -92,6 +94,7 @@ def read_history(
         yield_unit=yield_unit,
         date_order=date_order,
         yield_ceiling=yield_ceiling,
+        pieces=pieces,
     )
     return to_history(start_reading(source, choices, sheet, encoding, decimal))
 

@@ -103,6 +103,7 @@ def _flags(reading: Reading, history: History) -> list[str]:
     flags += (
         ["--yield-ceiling", f"{100 * choices.yield_ceiling:g}"] if choices.yield_ceiling else []
     )
+    flags += [] if choices.pieces is None else ["--pieces" if choices.pieces else "--no-pieces"]
     flags += ["--attributes", _listed(list(history.attributes))]
     return flags + (
         ["--categorical", _listed(list(history.categorical))] if history.categorical else []

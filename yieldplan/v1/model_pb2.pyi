@@ -251,6 +251,8 @@ class Origin(_message.Message):
     DOUBTS_FIELD_NUMBER: _builtins.int
     ATTRIBUTE_UNITS_FIELD_NUMBER: _builtins.int
     YIELD_CEILING_FIELD_NUMBER: _builtins.int
+    PIECES_FIELD_NUMBER: _builtins.int
+    QUANTITY_UNIT_FIELD_NUMBER: _builtins.int
     yield_source: _builtins.str
     """The columns that the yield came from, in words."""
     started_column: _builtins.str
@@ -259,6 +261,12 @@ class Origin(_message.Message):
     """The most that a yield can be, where output can exceed input: 125 or 1.25. Answers give the
     fraction. An append or a correction has the model's ceiling, and can raise it.
     """
+    pieces: _builtins.bool
+    """Whether the quantities are counts of pieces. By default, whole quantities are, unless their unit or
+    their scatter says otherwise. An append or a correction that gives it changes the model's.
+    """
+    quantity_unit: _builtins.str
+    """The unit of the quantities, such as `kg` or `pcs`."""
     @_builtins.property
     def unused_columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Columns that are no attributes. An order that gives one is planned without it, with a warning."""
@@ -287,13 +295,20 @@ class Origin(_message.Message):
         doubts: _abc.Iterable[_builtins.str] | None = ...,
         attribute_units: _abc.Mapping[_builtins.str, _struct_pb2.Value] | None = ...,
         yield_ceiling: _builtins.float | None = ...,
+        pieces: _builtins.bool | None = ...,
+        quantity_unit: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling", "yield_ceiling", b"yield_ceiling"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_pieces", b"_pieces", "_yield_ceiling", b"_yield_ceiling", "pieces", b"pieces", "yield_ceiling", b"yield_ceiling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling", "attribute_units", b"attribute_units", "doubts", b"doubts", "optional_attributes", b"optional_attributes", "started_column", b"started_column", "unused_columns", b"unused_columns", "yield_ceiling", b"yield_ceiling", "yield_source", b"yield_source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pieces", b"_pieces", "_yield_ceiling", b"_yield_ceiling", "attribute_units", b"attribute_units", "doubts", b"doubts", "optional_attributes", b"optional_attributes", "pieces", b"pieces", "quantity_unit", b"quantity_unit", "started_column", b"started_column", "unused_columns", b"unused_columns", "yield_ceiling", b"yield_ceiling", "yield_source", b"yield_source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__pieces: _TypeAlias = _typing.Literal["pieces"]  # noqa: Y015
+    _WhichOneofArgType__pieces: _TypeAlias = _typing.Literal["_pieces", b"_pieces"]  # noqa: Y015
     _WhichOneofReturnType__yield_ceiling: _TypeAlias = _typing.Literal["yield_ceiling"]  # noqa: Y015
     _WhichOneofArgType__yield_ceiling: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pieces) -> _WhichOneofReturnType__pieces | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__yield_ceiling) -> _WhichOneofReturnType__yield_ceiling | None: ...
 
 Global___Origin: _TypeAlias = Origin  # noqa: Y015
@@ -623,6 +638,7 @@ class Posterior(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
     YIELD_CEILING_FIELD_NUMBER: _builtins.int
+    TYPICAL_LOT_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """The model's name. Empty for a fit in process."""
     version: _builtins.int
@@ -652,6 +668,11 @@ class Posterior(_message.Message):
     yield_ceiling: _builtins.float
     """The most that a yield can be, where that is above 1. The parameters then describe the yield's
     share of it.
+    """
+    typical_lot: _builtins.float
+    """The median lot, where the runs were counted as pieces. The parameters then describe the chance
+    that a piece is good, which is the yield of a very large lot. `mle`, `point_estimate` and
+    `mle_log_likelihood` stay those of the plain model.
     """
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
@@ -717,21 +738,26 @@ class Posterior(_message.Message):
         origin: Global___Origin | None = ...,
         doubts: _abc.Iterable[_builtins.str] | None = ...,
         yield_ceiling: _builtins.float | None = ...,
+        typical_lot: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_yield_ceiling", b"_yield_ceiling", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options", "origin", b"origin", "yield_ceiling", b"yield_ceiling"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_typical_lot", b"_typical_lot", "_yield_ceiling", b"_yield_ceiling", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options", "origin", b"origin", "typical_lot", b"typical_lot", "yield_ceiling", b"yield_ceiling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_yield_ceiling", b"_yield_ceiling", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "doubts", b"doubts", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "version", b"version", "warnings", b"warnings", "yield_ceiling", b"yield_ceiling", "yield_unit", b"yield_unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_typical_lot", b"_typical_lot", "_yield_ceiling", b"_yield_ceiling", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "doubts", b"doubts", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "typical_lot", b"typical_lot", "version", b"version", "warnings", b"warnings", "yield_ceiling", b"yield_ceiling", "yield_unit", b"yield_unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mean_yield: _TypeAlias = _typing.Literal["mean_yield"]  # noqa: Y015
     _WhichOneofArgType__mean_yield: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield"]  # noqa: Y015
     _WhichOneofReturnType__mle_log_likelihood: _TypeAlias = _typing.Literal["mle_log_likelihood"]  # noqa: Y015
     _WhichOneofArgType__mle_log_likelihood: _TypeAlias = _typing.Literal["_mle_log_likelihood", b"_mle_log_likelihood"]  # noqa: Y015
+    _WhichOneofReturnType__typical_lot: _TypeAlias = _typing.Literal["typical_lot"]  # noqa: Y015
+    _WhichOneofArgType__typical_lot: _TypeAlias = _typing.Literal["_typical_lot", b"_typical_lot"]  # noqa: Y015
     _WhichOneofReturnType__yield_ceiling: _TypeAlias = _typing.Literal["yield_ceiling"]  # noqa: Y015
     _WhichOneofArgType__yield_ceiling: _TypeAlias = _typing.Literal["_yield_ceiling", b"_yield_ceiling"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_yield) -> _WhichOneofReturnType__mean_yield | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mle_log_likelihood) -> _WhichOneofReturnType__mle_log_likelihood | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__typical_lot) -> _WhichOneofReturnType__typical_lot | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__yield_ceiling) -> _WhichOneofReturnType__yield_ceiling | None: ...
 

@@ -10,6 +10,7 @@ from yieldplan.runs.yields import SCALES
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles import attributes, ids, kinds, rows, runs, steps, timing
 from yieldplan.tables.roles.outcome import Outcome
+from yieldplan.tables.roles.quantity_unit import quantity_unit
 from yieldplan.tables.roles.record import NAMED_BY, Reading, Role
 from yieldplan.tables.roles.source import find_outcome
 from yieldplan.tables.summaries import drop_summaries
@@ -135,4 +136,6 @@ def _origin(reading: Reading, outcome: Outcome, chosen: dict[Column, str]) -> Or
         },
         doubts=tuple(reading.table.doubts),
         yield_ceiling=reading.choices.yield_ceiling,
+        pieces=reading.choices.pieces,
+        quantity_unit=quantity_unit(reading),
     )

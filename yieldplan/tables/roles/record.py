@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.runs.quantities import parse_pieces
 from yieldplan.runs.values import as_number, is_one_of
 from yieldplan.runs.yields import YieldUnit, highest_yield, parse_ceiling
 from yieldplan.tables.cells import Cells
@@ -62,6 +63,7 @@ class Choices:
     yield_unit: YieldUnit | None = None
     date_order: DateOrder | None = None
     yield_ceiling: float | None = None
+    pieces: bool | None = None
     partial: bool = False
 
     def __post_init__(self) -> None:
@@ -85,6 +87,7 @@ class Choices:
         if not is_one_of(self.yield_unit, "fraction", "percent"):
             raise self._refuse("yield_unit", "'fraction' or 'percent'")
         object.__setattr__(self, "yield_ceiling", parse_ceiling(self.yield_ceiling))
+        object.__setattr__(self, "pieces", parse_pieces(self.pieces))
 
     def _refuse(self, name: str, wanted: str) -> InvalidInputError:
         return InvalidInputError(
