@@ -37,8 +37,6 @@ _MARKUP = re.compile(
     rb"|[a-z]\w*(\s+[-:\w]+=[^<>]*)?>\s*<|(\w+)[^<>]*>[^<>]*</\5>(\s*(<|$)|(?s:.*)<table))",
     re.IGNORECASE,
 )
-_DOCUMENT = re.compile(rb"<(\?xml|!doctype|html|(\w+:)?workbook)\b", re.IGNORECASE)
-_TABLE = re.compile(rb"<\0*t\0*a\0*b\0*l\0*e", re.IGNORECASE)  # in any Unicode encoding
 _MHTML = re.compile(rb"([-\w]+:.*\n([ \t].*\n)*){0,12}?mime-version:", re.IGNORECASE)
 
 
@@ -118,7 +116,7 @@ def parse_table(
             return read_parquet(content)
     containers.refuse_foreign(content)
     head = content[:8192].replace(b"\0", b"").lstrip(codecs.BOM_UTF8 + b"\xfe\xff \t\r\n")
-    if _is_markup(head, content) or _MHTML.match(head):
+    if _MARKUP.match(head) or _MHTML.match(head):
         with _unless_damaged("web page or XML workbook"):
             table, notes = _read_markup(content, head, names, sheet, encoding)
     else:
@@ -129,13 +127,6 @@ def parse_table(
             table = read_delimited(text, names)
     table.notes[:0] = notes
     return table
-
-
-def _is_markup(head: bytes, content: bytes) -> bool:
-    """A CSV's first header may hold tags too, so a mere fragment needs a table."""
-    if not _MARKUP.match(head):
-        return False
-    return bool(_DOCUMENT.search(head) or _TABLE.search(content))
 
 
 def _read_markup(
