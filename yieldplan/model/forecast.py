@@ -11,7 +11,7 @@ from yieldplan.model.distribution import Forecast
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.model.product import Reading, read_given, read_omitted, refuse
-from yieldplan.model.structure import Structure
+from yieldplan.model.structure import PRECISION_NAME, Structure
 from yieldplan.runs.origin import in_own_unit
 from yieldplan.runs.values import Floats, Value, fold, is_nested
 
@@ -47,7 +47,8 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
         for a in summary.attributes
     }
 
-    doubts = (*summary.origin.doubts, *(_OMITTED.format(quote(name)) for name in omitted))
+    doubts = (*summary.origin.doubts, *summary.doubts)
+    doubts += tuple(_OMITTED.format(quote(name)) for name in omitted)
     warnings = [*doubts]
     used = set(map(fold, given))
     if unused := [name for name in attributes if fold(str(name)) not in used]:
@@ -62,20 +63,17 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
         warnings.append(NOT_CONVERGED_WARNING)
 
     structure, draws = Structure.of(summary), NamedDraws(posterior)
-    family, rate = structure.family, summary.failure_rate
     point = {parameter.name: parameter.point_estimate for parameter in summary.parameters}
     return Forecast(
-        predictive=family.distribution(
+        predictive=structure.family.distribution(
             summary,
             mean_from_logit(_logits(structure, draws, readings)),
-            np.exp(draws[family.precision_name]),
-            rate or 0.0,
+            np.exp(draws[PRECISION_NAME]),
         ),
-        point_estimate=family.distribution(
+        point_estimate=structure.family.point_distribution(
             summary,
             mean_from_logit(_point_logit(structure, point, readings)),
-            np.exp([point[family.precision_name]]),
-            rate.point_estimate if rate else 0.0,
+            np.exp([point[PRECISION_NAME]]),
         ),
         warnings=tuple(warnings),
         doubts=doubts,

@@ -1,4 +1,4 @@
-"""The three reports. Each is one HTML page that loads nothing else."""
+"""The reports of plans, fits and backtests. Each is one HTML page that loads nothing else."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -28,12 +28,14 @@ class Planner(Protocol):
 
     def describe_model(self, model: str, version: int | None = None) -> PosteriorSummary: ...
 
-    def evaluate_batch_sizes(self, order: Order, batch_sizes: Sequence[float]) -> Evaluations: ...
+    def evaluate_batch_sizes(
+        self, order: Order, batch_sizes: Sequence[float], quantiles: Sequence[float]
+    ) -> Evaluations: ...
 
     def value_next_run(self, order: Order) -> RunValues: ...
 
 
-def _render(template: str, **context: object) -> bytes:
+def render(template: str, **context: object) -> bytes:
     environment = Environment(
         loader=PackageLoader("yieldplan.report"),
         autoescape=True,
@@ -57,7 +59,7 @@ def plan_page(
         assert isinstance(plan, Plan)
         details.append(_order_detail(planner, order, plan))
         progress(len(details) / min(len(sized), MOST_DETAILED_ORDERS))
-    return _render("plan.html", plans=plans, details=details, sized_count=len(sized))
+    return render("plan.html", plans=plans, details=details, sized_count=len(sized))
 
 
 def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
@@ -67,7 +69,9 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
     low, high = min(marked), max(*marked, order.demand)
     margin = max(0.6 * (high - low), 0.01 * high)
     grid = np.linspace(max(low - margin / 2, 1e-9 * high), high + margin, 80)
-    curve = planner.evaluate_batch_sizes(pinned, sorted({*grid.tolist(), *marked})).evaluations
+    grid = np.ceil(grid) if summary.typical_lot else grid
+    batches = sorted({*grid.tolist(), *marked})
+    curve = planner.evaluate_batch_sizes(pinned, batches, [0.5]).evaluations  # the fewest it takes
     predicted = plan.predicted_yield
     return {
         "plan": plan,
@@ -83,16 +87,17 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
 def fit_page(history: History, posterior: Posterior) -> bytes:
     summary = posterior.summary
     known = [(index, y) for index, y in enumerate(history.yields) if y is not None]
-    rows = []
+    rows, ceiling = [], summary.yield_ceiling or 1.0
     for index, real in known[:: len(known) // _MOST_FITTED_RUNS + 1]:
         outlook = forecast(posterior, attributes_as_order(history, index, posterior))
-        fitted = predicted_yield(outlook.predictive, batch=1.0)  # the model has no batch size
-        rows.append((min(real, 1.0), fitted.mean, fitted.lower, fitted.upper))
-    return _render(
+        lot = history.started[index] or summary.typical_lot or 1.0
+        fitted = predicted_yield(outlook.predictive, lot)
+        rows.append((min(real, ceiling), fitted.mean, fitted.lower, fitted.upper))
+    return render(
         "fit.html",
         summary=summary,
         effects=effects(summary, summary.mean_yield or 0.5),
-        fitted=charts.predicted_and_real(rows, "Fitted mean yield") if rows else None,
+        fitted=charts.predicted_and_real(rows, "Fitted mean yield", ceiling) if rows else None,
         traces=charts.traces(posterior),
         most_traces=charts.MOST_TRACES,
     )
@@ -100,11 +105,13 @@ def fit_page(history: History, posterior: Posterior) -> bytes:
 
 def backtest_page(result: Backtest, order: Order, source: str) -> bytes:
     rows = [(run.observed_yield, run.mean, run.lower, run.upper) for run in result.runs]
-    return _render(
+    return render(
         "backtest.html",
         result=result,
         terms=wording.terms(order),
         source=source,
         costs=charts.policy_costs(result),
-        predictions=charts.predicted_and_real(rows, "Mean yield predicted without the run itself"),
+        predictions=charts.predicted_and_real(
+            rows, "Mean yield predicted without the run itself", result.yield_ceiling
+        ),
     )

@@ -13,6 +13,7 @@ from yieldplan.tables.cells import Cells
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles import attributes, ids, kinds, rows, runs, steps, timing
 from yieldplan.tables.roles.outcome import Outcome
+from yieldplan.tables.roles.quantity_unit import quantity_unit
 from yieldplan.tables.roles.record import NAMED_BY, Reading, Role
 from yieldplan.tables.roles.source import find_outcome
 from yieldplan.tables.summaries import drop_summaries
@@ -62,6 +63,7 @@ def to_history(reading: Reading) -> History:
         good=outcome.good,
         dates=[dates[index] for index in order],
         run_ids=[found.ids[index] for index in order],
+        yield_ceiling=reading.choices.yield_ceiling,
         rows=[table.rows[positions[0]].number for positions in ordered],
         yield_column=outcome.source,
     )
@@ -153,4 +155,7 @@ def _origin(reading: Reading, outcome: Outcome, chosen: dict[Column, str]) -> Or
             if column.unit and reading.verdicts[column].role == "number"
         },
         doubts=tuple(reading.table.doubts),
+        yield_ceiling=reading.choices.yield_ceiling,
+        pieces=reading.choices.pieces,
+        quantity_unit=quantity_unit(reading),
     )
