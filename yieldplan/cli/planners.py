@@ -64,5 +64,5 @@ def show_model(planner: "InProcess | Client", model: str, version: int, *, as_js
     summary = planner.describe_model(model, version)
     if not as_json:
         say(provenance(summary), "dim")
-    check(summary.origin.doubts, stderr=as_json)
-    warn(summary.warnings, shown=summary.origin.doubts, stderr=as_json)
+    check(doubts := summary.origin.doubts + summary.doubts, stderr=as_json)
+    warn(summary.warnings, shown=doubts, stderr=as_json)

@@ -70,7 +70,7 @@ def show_reading(history: History, *, stderr: bool) -> None:
 
 def show_posterior(summary: PosteriorSummary) -> None:
     say(wording.provenance(summary))
-    check(summary.origin.doubts)
+    check(doubts := summary.origin.doubts + summary.doubts)
     show_table(*wording.parameters(summary))
     if summary.mle_log_likelihood is not None:
         say(f"Log-likelihood at the MLE: {summary.mle_log_likelihood:,.2f}.")
@@ -79,7 +79,7 @@ def show_posterior(summary: PosteriorSummary) -> None:
         f"The sampler {outcome} in {summary.sampling_seconds:.2f} s. "
         "Effects act on the logit of the mean yield."
     )
-    warn(summary.warnings, shown=summary.origin.doubts)
+    warn(summary.warnings, shown=doubts)
 
 
 def show_evaluations(found: Evaluations) -> None:

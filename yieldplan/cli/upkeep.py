@@ -41,7 +41,7 @@ def correct(
     with Client(write.inference) as client:
         fixed = None
         if file is not None:
-            fixed = inputs.history_from(file, runs, client.get_model(write.model), partial=True)
+            fixed = inputs.runs_for_model(file, runs, client, write.model, partial=True)
             results.show_reading(fixed, stderr=write.as_json)
         job = client.correct_runs(
             write.model, fixed, remove=remove or (), request_id=write.request_id
