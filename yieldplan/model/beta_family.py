@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from yieldplan.model.beta_yield import BetaYield
 from yieldplan.model.ceiling import choose_ceiling
-from yieldplan.model.counting import count
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.family import Likelihood
 from yieldplan.model.likelihood import censoring_threshold, observe
 from yieldplan.model.lots import judge
 from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import PosteriorSummary
+from yieldplan.runs.counting import count
 from yieldplan.runs.history import History
 from yieldplan.runs.values import Floats
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from yieldplan.errors import listing, quote
 from yieldplan.model.attributes import is_constant
-from yieldplan.model.counting import count
 from yieldplan.model.design import RANK_TOLERANCE, DesignMatrix
+from yieldplan.runs.counting import count
 from yieldplan.runs.history import History
 from yieldplan.runs.values import BLANK_LEVEL, Floats
 

@@ -11,7 +11,6 @@ from scipy.special import digamma, logit
 
 from yieldplan.model.beta_density import log_gamma, scaled_trigamma, shapes
 from yieldplan.model.beta_yield import BetaYield
-from yieldplan.model.counting import count
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.failures import failure_rate
 from yieldplan.model.family import Likelihood
@@ -20,6 +19,7 @@ from yieldplan.model.lots import Lots, judge
 from yieldplan.model.options import FitOptions
 from yieldplan.model.pieces_yield import PiecesYield
 from yieldplan.model.posterior import PosteriorSummary
+from yieldplan.runs.counting import count
 from yieldplan.runs.history import History
 from yieldplan.runs.values import Floats
 

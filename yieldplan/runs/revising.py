@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from yieldplan.errors import InvalidInputError, NotFoundError, listing
 from yieldplan.records import Difference, RunChanges
 from yieldplan.runs.appending import Reported, conform
+from yieldplan.runs.counting import count
 from yieldplan.runs.history import RUN_FIELDS, History, amend, subset
 from yieldplan.runs.identity import as_text
 from yieldplan.runs.quantities import YIELD_ROUNDING
@@ -51,7 +52,7 @@ def plan_append(history: History, runs: Reported, removed: Container[str]) -> Re
     warnings = []
     if differing := [found[0].run_id for found in compared if found]:
         warnings.append(
-            f"The model has other values for {_count(len(differing))}, and keeps them: "
+            f"The model has other values for {count(len(differing))}, and keeps them: "
             f"{listing(differing)}. To change them, use CorrectRuns (yieldplan correct)."
         )
     fresh, doubts = _without_repeats(history, sent, [i for i in range(len(sent)) if i not in known])
@@ -206,10 +207,6 @@ def _first(compared: list[list[Difference]]) -> tuple[Difference, ...]:
     return tuple(difference for found in compared for difference in found)[:_MOST_DIFFERENCES]
 
 
-def _count(runs: int) -> str:
-    return f"{runs:,} run{'s' * (runs != 1)}"
-
-
 def _without_repeats(
     history: History, sent: History, unknown: list[int]
 ) -> tuple[list[int], list[str]]:
@@ -231,14 +228,14 @@ def _without_repeats(
     warnings = []
     if named and nameless and (again or len(named) > 1):
         warnings.append(
-            f"The model holds {_count(nameless)} without an id, which cannot be recognised. Any of "
+            f"The model holds {count(nameless)} without an id, which cannot be recognised. Any of "
             f"them that this append sent again count twice. {advice}"
         )
     if not (unnamed := repeats.difference(named)):
         return unknown, warnings
     if len(unknown) < len(sent):  # beside known ids, so this is an export that is sent again
         warnings.append(
-            f"Not added: {_count(len(unnamed))} without an id, with the values of a stored run. "
+            f"Not added: {count(len(unnamed))} without an id, with the values of a stored run. "
             "Give every run an id."
         )
         return [index for index in unknown if index not in unnamed], warnings
