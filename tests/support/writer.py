@@ -125,13 +125,26 @@ class Writer:
 
     def _prune(self):
         keep, before = self._rng.randint(1, 5), self._posteriors(self._client)
+        waiting = self._newest_unfinished()
         retried(partial(self._client.prune_posteriors, self.name, keep=keep))
         moment, after = datetime.now(UTC), self._posteriors(self._client)
-        self._pruned.update(before[keep:])
+        # Only an unfinished job of a later version, which needs its forecasts, spares a posterior.
+        spared = set(before[keep:]) & set(after)
+        assert all(version < waiting for version in spared)
+        self._pruned.update(set(before[keep:]) - spared)
         assert len(after) >= len(before[:keep])
         assert after[:1] >= before[:1]
         self._prunings.append((moment, after[keep - 1] if len(after) >= keep else 0))
         self.tally["prunings"] += 1
+
+    def _newest_unfinished(self):
+        """Queued jobs are listed twice, so that one which changes state meanwhile is not missed."""
+        found = [
+            job.version
+            for state in ("queued", "running", "queued")
+            for job in retried(lambda s=state: list(self._client.list_jobs(self.name, s)))
+        ]
+        return max(found, default=0)
 
     def _delete(self):
         """It may cut off the last two jobs. The others are left to show their posteriors."""
@@ -174,3 +187,6 @@ class Writer:
             else:
                 assert job.state == "failed"
                 assert "was lost" in job.error
+        if held:  # with no job left, a pruning spares nothing
+            retried(partial(client.prune_posteriors, self.name, keep=1))
+            assert self._posteriors(client) == held[:1]
