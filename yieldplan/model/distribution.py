@@ -29,9 +29,11 @@ class YieldDistribution(Protocol):
 
     Attributes:
         whole: whether batches and output are whole pieces.
+        depends_on_batch: whether the yield changes with the batch, other than by counting pieces.
     """
 
     whole: bool = False
+    depends_on_batch: bool = False
 
     @property
     def draw_count(self) -> int: ...
