@@ -81,31 +81,13 @@ def follow(client: "Client", job: "Job", write: WriteFlags, response: "type[Mess
 
 
 def _show_changes(changes: "RunChanges") -> None:
-    """Nothing where all runs were simply added."""
     from yieldplan.cli import terminal
+    from yieldplan.report.changes import differences, tally
 
-    counts = {
-        "added": changes.added_run_count,
-        "corrected": changes.corrected_run_count,
-        "removed": changes.removed_run_count,
-        "stored already": changes.unchanged_run_count,
-        "stored with other values": changes.differing_run_count,
-    }
-    if sum(counts.values()) > changes.added_run_count:
-        parts = (f"{count:,} {what}" for what, count in counts.items() if count)
-        terminal.say(f"Runs: {', '.join(parts)}.")
+    if counts := tally(changes):
+        terminal.say(counts)
     if changes.differences:
-        sides = ["Before", "After"] if changes.corrected_run_count else ["Stored", "In the file"]
-        rows = (
-            [
-                d.run_id,
-                d.field.removeprefix("observed_").removeprefix("attributes."),
-                d.stored or "(blank)",
-                d.sent,
-            ]
-            for d in changes.differences
-        )
-        terminal.show_table(["Run", "Column", *sides], rows, 2)
+        terminal.show_table(*differences(changes), 2)
 
 
 def jobs(

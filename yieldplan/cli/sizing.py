@@ -1,7 +1,6 @@
 """The commands that size orders, from a history file or from a model of the running services."""
 
 import functools
-from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -17,8 +16,6 @@ from yieldplan.cli.flags import (
     SourceFlags,
 )
 from yieldplan.errors import InvalidInputError
-
-_ORDERS_A_CALL = 1000
 
 
 def _order_fields(
@@ -53,7 +50,8 @@ def plan(
     An order needs --demand, --unit-cost, --shortage-cost, and --set for each attribute.
     """
     from yieldplan.cli import inputs, planners, results, terminal
-    from yieldplan.sizing.results import FailedOrder, Plan, Plans
+    from yieldplan.sizing.order_files import size_in_parts
+    from yieldplan.sizing.results import FailedOrder, Plan
     from yieldplan.sizing.rows import record_rows
     from yieldplan.tables.writing import write_file, write_table
     from yieldplan.v1.optimizer_pb2 import SizeOrdersResponse
@@ -63,20 +61,10 @@ def plan(
     with planners.open_planner(source, runs, fitting, orders_file=file.orders) as planner:
         attributes_of = functools.partial(planners.attributes_of, planner, source.model)
         orders, notes, doubts = inputs.orders_from(file, fields, runs, attributes_of)
-        sized: list[Plan | FailedOrder] = []
+        size = functools.partial(planner.size_orders, include_input_uncertainty=input_uncertainty)
         with terminal.progress("Sizing") as advance:
-            for start in range(0, len(orders), _ORDERS_A_CALL):
-                some = orders[start : start + _ORDERS_A_CALL]
-                part = planner.size_orders(some, include_input_uncertainty=input_uncertainty)
-                sized, notes = [*sized, *part.plans], [*notes, *part.warnings]
-                advance(len(sized) / len(orders))
-        sized = [
-            replace(p, doubts=(*doubts, *p.doubts), warnings=(*doubts, *p.warnings))
-            if isinstance(p, Plan)
-            else p
-            for p in sized
-        ]
-        plans = Plans(plans=tuple(sized), warnings=tuple(dict.fromkeys(notes)))
+            plans = size_in_parts(size, orders, notes, doubts, advance)
+        sized = plans.plans
         failed = [entry for entry in sized if isinstance(entry, FailedOrder)]
         if failed and file.orders is None:
             raise InvalidInputError(failed[0].error.message)

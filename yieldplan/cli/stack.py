@@ -76,7 +76,7 @@ def demo() -> None:
 
     for name in [name for name in os.environ if name.startswith("YIELDPLAN_")]:
         del os.environ[name]  # a plant's real tokens and addresses have no place in the demo
-    with as_file(files("yieldplan.cli") / "simulated_protein_runs.csv") as example:
+    with as_file(files("yieldplan") / "simulated_protein_runs.csv") as example:
         history = read_history(
             example, attributes=["temperature", "hydrophobicity", "host"], yield_unit="percent"
         )

@@ -2,18 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any, Protocol
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from yieldplan.evaluation.backtesting import Backtest, attributes_as_order
 from yieldplan.model.forecast import forecast
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.report import charts, wording
 from yieldplan.report.effects import effects
+from yieldplan.report.rendering import render
 from yieldplan.runs.history import History
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import predicted_yield
@@ -35,31 +33,22 @@ class Planner(Protocol):
     def value_next_run(self, order: Order) -> RunValues: ...
 
 
-def render(template: str, **context: object) -> bytes:
-    environment = Environment(
-        loader=PackageLoader("yieldplan.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals["wording"] = wording
-    stamp = f"yieldplan {version('yieldplan')}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
-    return (
-        environment.get_template(template).render(stamp=stamp, **context).encode(errors="replace")
-    )
-
-
 def plan_page(
     planner: Planner, orders: Sequence[Order], plans: Plans, progress: Callable[[float], None]
 ) -> bytes:
+    return render("plan.html", **plan_context(planner, orders, plans, progress))
+
+
+def plan_context(
+    planner: Planner, orders: Sequence[Order], plans: Plans, progress: Callable[[float], None]
+) -> dict[str, Any]:
     sized = [pair for pair in zip(orders, plans.plans, strict=True) if isinstance(pair[1], Plan)]
     details = []
     for order, plan in sized[:MOST_DETAILED_ORDERS]:
         assert isinstance(plan, Plan)
         details.append(_order_detail(planner, order, plan))
         progress(len(details) / min(len(sized), MOST_DETAILED_ORDERS))
-    return render("plan.html", plans=plans, details=details, sized_count=len(sized))
+    return {"plans": plans, "details": details, "sized_count": len(sized)}
 
 
 def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
@@ -85,6 +74,10 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
 
 
 def fit_page(history: History, posterior: Posterior) -> bytes:
+    return render("fit.html", **fit_context(history, posterior))
+
+
+def fit_context(history: History, posterior: Posterior) -> dict[str, Any]:
     summary = posterior.summary
     known = [(index, y) for index, y in enumerate(history.yields) if y is not None]
     rows, ceiling = [], summary.yield_ceiling or 1.0
@@ -93,14 +86,13 @@ def fit_page(history: History, posterior: Posterior) -> bytes:
         lot = history.started[index] or summary.typical_lot or 1.0
         fitted = predicted_yield(outlook.predictive, lot)
         rows.append((min(real, ceiling), fitted.mean, fitted.lower, fitted.upper))
-    return render(
-        "fit.html",
-        summary=summary,
-        effects=effects(summary, summary.mean_yield or 0.5),
-        fitted=charts.predicted_and_real(rows, "Fitted mean yield", ceiling) if rows else None,
-        traces=charts.traces(posterior),
-        most_traces=charts.MOST_TRACES,
-    )
+    return {
+        "summary": summary,
+        "effects": effects(summary, summary.mean_yield or 0.5),
+        "fitted": charts.predicted_and_real(rows, "Fitted mean yield", ceiling) if rows else None,
+        "traces": charts.traces(posterior),
+        "most_traces": charts.MOST_TRACES,
+    }
 
 
 def backtest_page(result: Backtest, order: Order, source: str) -> bytes:

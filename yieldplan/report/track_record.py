@@ -8,20 +8,23 @@ from yieldplan.evaluation.track_record import TAIL
 from yieldplan.records import TrackRecord
 from yieldplan.report import record_wording
 from yieldplan.report.charts import BLUE, ORANGE, new_figure, to_svg
-from yieldplan.report.pages import render
+from yieldplan.report.rendering import render
 from yieldplan.report.wording import Grid, percent, yield_percent
 
 _MOST_LISTED = 20
 
 
 def track_record_page(record: TrackRecord) -> bytes:
-    return render(
-        "track_record.html",
-        record=record,
-        record_wording=record_wording,
-        chart=forecasts_and_runs(record) if record.runs else None,
-        shortfalls=_shortfalls(record),
-    )
+    return render("track_record.html", **track_record_context(record))
+
+
+def track_record_context(record: TrackRecord) -> dict[str, object]:
+    return {
+        "record": record,
+        "record_wording": record_wording,
+        "chart": forecasts_and_runs(record) if record.runs else None,
+        "shortfalls": _shortfalls(record),
+    }
 
 
 def forecasts_and_runs(record: TrackRecord) -> Markup:

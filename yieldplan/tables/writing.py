@@ -50,7 +50,7 @@ def write_table(path: Path, rows: Iterable[Sequence[object]]) -> None:
     suffix = path.suffix.lower()
     write_file(
         path,
-        _workbook(rows)
+        workbook(rows)
         if suffix == ".xlsx"
         else _delimited(rows, "\t" if suffix == ".tsv" else ","),
     )
@@ -71,7 +71,7 @@ def _defuse(value: object) -> object:
     return _FORMULA.sub(r"\1'", value)
 
 
-def _workbook(rows: Iterable[Sequence[object]]) -> bytes:
+def workbook(rows: Iterable[Sequence[object]]) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
