@@ -99,5 +99,5 @@ def share_by_price(
         if gap <= _TOLERANCE * scale:
             break
     # A hair under the capacity, so that rounding cannot overdraw it.
-    mix = (1 - 1e-12) * (capacity - under.usage) / (over.usage - under.usage)
+    mix = max((1 - 1e-14) * capacity - under.usage, 0.0) / (over.usage - under.usage)
     return [low + mix * (high - low) for low, high in zip(under.batches, over.batches, strict=True)]
