@@ -132,7 +132,7 @@ class CostCurve:
         self.order = in_whole_pieces(order) if yields.whole else order
         self.stated, self.yields = order, yields
         self.payoff = payoff = Payoff.of(order)
-        self._output = Output(yields, payoff.needed, yields.average)
+        self._output = Output(yields, abs(payoff.needed) or 1.0, yields.average)
         self.mean_yield: float = self._output.mean_yield
         self.idle_cost = float(payoff.realised(0.0, 0.0))
         self.linear_up_to = payoff.kinks[0].level / yields.ceiling if payoff.kinks else math.inf
