@@ -63,7 +63,7 @@ def test_a_bad_row_gets_its_error_and_the_others_their_plans(run, tmp_path):
     status, out, err = run(
         "plan", RUNS, "--orders", orders, *PRODUCT, *TERMS, "--output", tmp_path / "plans.xlsx"
     )
-    assert (status, "B: demand must be above 0" in err) == (2, True)
+    assert (status, "B: demand must be at least 0" in err) == (2, True)
     assert "[red]=A\\x1b[2J" in out
     header, *rows = openpyxl.load_workbook(tmp_path / "plans.xlsx").active.values
     good, bad = (dict(zip(header, row, strict=True)) for row in rows)

@@ -33,6 +33,8 @@ def random_order(rng, *, convex, limits=False):
         "max_batch": demand * rng.uniform(0.5, 12),
         "batch_multiple": demand * log_uniform(rng, 0.02, 2),
         "min_fill_probability": rng.uniform(0.2, 0.995),
+        "on_hand": demand * rng.uniform(0, 0.6),
+        "disposal_cost": unit_cost * log_uniform(rng, 0.05, 50),
     }
     terms |= {name: value for name, value in optional.items() if limits and rng.random() < 0.45}
     return Order(

@@ -17,14 +17,15 @@ def test_expected_cost_matches_numerical_integration(seed):
     order = random_order(rng, convex=seed % 2, limits=True)
     (mean,), (precision,) = draws = random_draws(rng, 1)
     batch, failure = order.demand / mean * log_uniform(rng, 0.3, 4), rng.choice([0, 0.2])
-    failed = order.unit_cost * batch + order.setup_cost + order.shortage_cost * order.demand
+    needed = order.demand - order.on_hand
+    failed = order.unit_cost * batch + order.setup_cost + order.shortage_cost * needed
     reference = failure * failed + (1 - failure) * integrated_cost(order, batch, mean, precision)
     scale = 1e-8 * (order.shortage_cost + order.price) * (order.demand + order.surplus_limit)
 
     decision = CostCurve(order, BetaYield(*draws, failure)).decision(batch)
     assert decision.expected_cost == pytest.approx(reference, rel=1e-7, abs=scale)
     balance = decision.expected_output + decision.expected_shortage - decision.expected_surplus
-    assert balance == pytest.approx(order.demand, rel=1e-7)
+    assert balance == pytest.approx(needed, rel=1e-7)
     by_draw = Output(BetaYield(*draws, np.array([failure])), np.array([batch]))
     vectorised = Payoff.of(order).expected(batch, by_draw.gaps)
     assert vectorised[0] == pytest.approx(reference, rel=1e-7, abs=scale)

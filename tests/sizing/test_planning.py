@@ -124,7 +124,10 @@ def test_the_best_fill_within_reach_can_be_reached(posterior):
     "terms",
     [
         {"demand": -1},
-        {"demand": 0},
+        {"on_hand": -1},
+        {"max_tries": 6},
+        {"max_batches": 2.5},
+        {"max_batches": 0},
         {"demand": None},
         {"unit_cost": float("nan")},
         {"discount": 1.5},

@@ -42,7 +42,7 @@ def test_no_feasible_batch_beats_the_solver(convex, limits, seed):
     except InfeasibleError:
         startable = order.min_fill_probability or order.max_batch
         assert startable
-        idle = order.shortage_cost * order.demand
+        idle = order.shortage_cost * (order.demand - order.on_hand)
         assert brute_force(order, draws, failure, 0) in (None, pytest.approx(idle))
         return
     (cost,), (fill,) = costs_and_fills(order, [batch], *draws, failure)

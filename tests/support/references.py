@@ -8,12 +8,16 @@ from scipy.special import betainc, betaln, expit, log_expit, logit, logsumexp
 
 
 def realised_cost(order, batch, y):
-    output, value = batch * y, order.price * (1 - order.discount)
+    return order.unit_cost * batch + order.setup_cost * (batch > 0) + closing_cost(order, batch * y)
+
+
+def closing_cost(order, output):
+    """Of the shortage or the surplus that this output leaves."""
+    over = output + order.on_hand - order.demand
     return (
-        order.unit_cost * batch
-        + order.setup_cost * (batch > 0)
-        + order.shortage_cost * np.maximum(order.demand - output, 0)
-        - value * np.minimum(np.maximum(output - order.demand, 0), order.surplus_limit)
+        order.shortage_cost * np.maximum(-over, 0)
+        - order.price * (1 - order.discount) * np.clip(over, 0, order.surplus_limit)
+        + order.disposal_cost * np.maximum(over - order.surplus_limit, 0)
     )
 
 
@@ -25,7 +29,7 @@ def integrated_cost(order, batch, mean, precision):
         density = np.exp(a * log_expit(u) + b * log_expit(-u) - betaln(a, b))
         return realised_cost(order, batch, expit(u)) * density
 
-    levels = np.array([order.demand, order.demand + order.surplus_limit])
+    levels = order.demand - order.on_hand + np.array([0, order.surplus_limit])
     spread = np.sqrt(1 / a + 1 / b) * np.geomspace(0.5, 2000, 12)
     edges = np.sort(
         [*logit(levels[levels < batch] / batch), *logit(mean) + spread, *logit(mean) - spread]
@@ -46,11 +50,12 @@ def costs_and_fills(order, batches, means, precisions, failure=0.0, weights=None
         return level * betainc(a, b, t) - q * means * betainc(a + 1, b, t)
 
     value, limit = order.price * (1 - order.discount), order.surplus_limit
-    rest = (order.shortage_cost - value) * short(order.demand)
-    rest += value * (short(order.demand + limit) - limit)
+    needed = order.demand - order.on_hand
+    rest = (order.shortage_cost - value) * short(needed) + value * (short(needed + limit) - limit)
+    rest += order.disposal_cost * (short(needed + limit) + q * means - needed - limit)
     costs = order.unit_cost * q + order.setup_cost * (q > 0) + (1 - failure) * rest
-    costs += failure * order.shortage_cost * order.demand
-    fills = (1 - failure) * (1 - betainc(a, b, order.demand / np.maximum(q, order.demand)))
+    costs += failure * order.shortage_cost * needed
+    fills = (1 - failure) * (1 - betainc(a, b, needed / np.maximum(q, needed)))
     return np.average(costs, 1, weights), np.average(fills, 1, weights)
 
 

@@ -14,6 +14,21 @@ def cells(text):
     return Cells(parse_table(text.encode(), ORDER_HEADERS), None)
 
 
+def test_a_models_attribute_keeps_a_column_that_has_a_terms_name():
+    text = "model,demand,On hand,max_tries\nown,9,4,2\nother,9,3,\n"
+    known = {"own": [Attribute(name="on_hand")], "other": []}
+    terms = {"unit_cost": 1, "shortage_cost": 9}
+    own, other = to_orders(read := cells(text), terms, lambda model, _: known[model])
+    assert (own.on_hand, own.attributes, own.max_tries) == (0, {"on_hand": 4}, 2)
+    assert (other.on_hand, other.attributes, other.max_tries) == (3, {}, 1)
+    assert "--on-hand" in read.table.notes[0]
+    level = [Attribute(name="on_hand", levels=("yes", "no"))]
+    (order,) = to_orders(cells("demand,on_hand\n9,yes\n"), terms, lambda *_: level)
+    assert (order.on_hand, order.attributes) == (0, {"on_hand": "yes"})
+    with pytest.raises(InvalidInputError, match="max_tries is a whole number"):
+        to_orders(cells("demand,max_tries\n9,2.5\n"), terms, lambda *_: [])
+
+
 def test_flags_fill_what_a_row_leaves_out():
     text = "Order ID;Demand;Unit Cost;discount;TEMP;line;customer\n"
     text += "0042;1.200,5;2,5;25 %;30,5;007;A\n;8;;;;b;B\n"

@@ -207,12 +207,26 @@ class TermFlags:
     surplus_limit: Annotated[
         float | None, _order("The most surplus that the customer takes. Default: 0.")
     ] = None
-    setup_cost: Annotated[float | None, _order("Paid once if anything is started.")] = None
+    setup_cost: Annotated[float | None, _order("Paid for each batch that is started.")] = None
     min_batch: Annotated[float | None, _order("The smallest batch that can be started.")] = None
     max_batch: Annotated[float | None, _order("The largest batch that can be started.")] = None
     batch_multiple: Annotated[float | None, _order("The batch must be a multiple of this.")] = None
     min_fill_probability: Annotated[
         float | None, _order("The least chance of meeting demand, from 0 to 1.")
+    ] = None
+    on_hand: Annotated[float | None, _order("Good units in stock, which count as output.")] = None
+    disposal_cost: Annotated[
+        float | None, _order("Cost of each good unit that is neither needed nor sold.")
+    ] = None
+    max_batches: Annotated[
+        int | None, _order("Equal batches that may start together. Default: 1.", metavar="N")
+    ] = None
+    max_tries: Annotated[
+        int | None,
+        _order("Tries in all, if a shortfall can be made up. Default: 1, at most 5.", metavar="N"),
+    ] = None
+    retry_cost: Annotated[
+        float | None, _order("Paid for each try after the first, on top of its setup cost.")
     ] = None
 
 

@@ -21,7 +21,7 @@ from yieldplan.model.posterior import Attribute, FailureRate, Parameter, Posteri
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import Value, as_number
 from yieldplan.sizing import results
-from yieldplan.sizing.order import Order
+from yieldplan.sizing.order import COUNTS, Order
 from yieldplan.v1 import model_pb2
 
 AnyMessage = TypeVar("AnyMessage", bound=Message)
@@ -38,7 +38,7 @@ _RECORDS: dict[str, Any] = {
     "Origin": Origin,
     "Posterior": PosteriorSummary,
 }
-_DEFAULTED = ("capacity_use", "origin")  # where absent, the record's own default holds
+_DEFAULTED = ("capacity_use", "origin", *COUNTS)  # where absent, the record's own default holds
 
 
 def to_message(kind: type[AnyMessage], record: object = None, /, **fields: object) -> AnyMessage:
@@ -79,7 +79,7 @@ def _set(message: Any, field: Any, value: Any) -> None:
     if field.enum_type:
         setattr(message, name, _enum_names(field).index(value))
     elif inner is None and not field.is_repeated:
-        setattr(message, name, value)
+        setattr(message, name, int(value) if name in COUNTS and value % 1 == 0 else value)
     elif inner is None:
         getattr(message, name).extend(value)
     elif inner.GetOptions().map_entry:

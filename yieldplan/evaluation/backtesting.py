@@ -22,7 +22,14 @@ from yieldplan.parallel import map_on_cores
 from yieldplan.runs.history import History, amend, subset
 from yieldplan.runs.values import BLANK_LEVEL, Floats, Value
 from yieldplan.sizing.cost import CostCurve
-from yieldplan.sizing.order import Batches, Order, check_number, check_order, in_whole_pieces
+from yieldplan.sizing.order import (
+    Batches,
+    Order,
+    check_number,
+    check_order,
+    in_whole_pieces,
+    require_one_batch,
+)
 from yieldplan.sizing.payoff import Payoff
 from yieldplan.sizing.planning import flat_batch
 from yieldplan.sizing.solver import best_batch, nearest_to_feasible
@@ -164,6 +171,9 @@ def backtest(
     """
     options = options or FitOptions()
     check_order(order)
+    require_one_batch(order, "A backtest")
+    if Payoff.of(order).needed <= 0:
+        raise InvalidInputError("A backtest needs a demand above on_hand and above 0.", "demand")
     check_fit(history, options)
     check_number("max_orders", max_orders, 2)
     if method not in ("leave-one-out", "time-order"):

@@ -13,7 +13,7 @@ from yieldplan.report import charts, wording
 from yieldplan.report.effects import effects
 from yieldplan.report.rendering import render
 from yieldplan.runs.history import History
-from yieldplan.sizing.order import Order
+from yieldplan.sizing.order import Order, still_needed
 from yieldplan.sizing.planning import predicted_yield
 from yieldplan.sizing.results import Evaluations, Plan, Plans, RunValues
 
@@ -55,7 +55,7 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
     pinned = dataclasses.replace(order, version=plan.version or None)
     summary = planner.describe_model(pinned.model, pinned.version)
     marked = [decision.batch_size for decision in (plan.jeo, plan.pe, plan.flat)]
-    low, high = min(marked), max(*marked, order.demand)
+    low, high = min(marked), max(*marked, still_needed(order)) or order.demand or 1.0
     margin = max(0.6 * (high - low), 0.01 * high)
     grid = np.linspace(max(low - margin / 2, 1e-9 * high), high + margin, 80)
     grid = np.ceil(grid) if summary.typical_lot else grid

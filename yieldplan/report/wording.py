@@ -73,6 +73,8 @@ def yield_percent(share: float) -> str:
 
 def recommendation(plan: Plan) -> str:
     jeo = plan.jeo
+    if jeo.batch_size == 0 and jeo.fill_probability == 1:
+        return "Start nothing: no more is needed."
     if jeo.batch_size == 0:
         return (
             f"Start nothing: accepting the shortage, at {number(jeo.expected_cost)}, costs least."

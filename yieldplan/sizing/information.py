@@ -9,7 +9,7 @@ from yieldplan.model.forecast import forecast, match_attributes
 from yieldplan.model.posterior import Posterior
 from yieldplan.sizing.certainty import evpi
 from yieldplan.sizing.cost import CostCurve
-from yieldplan.sizing.order import Order, check_order
+from yieldplan.sizing.order import Order, check_order, require_one_batch
 from yieldplan.sizing.results import Candidate, RunValue, RunValues
 from yieldplan.sizing.solver import best_batch, feasible_batches, nearest_to_feasible
 
@@ -38,7 +38,8 @@ def value_next_run(
 
     Raises:
         InvalidInputError: a term or an attribute, of the order or of a candidate, is missing,
-            unknown or out of range, or there are too many candidates.
+            unknown or out of range, there are too many candidates, or the order has several
+            batches or tries.
         InfeasibleError: no batch meets all the order's terms.
 
     Example:
@@ -52,10 +53,12 @@ def value_next_run(
         message = f"There are {len(candidates):,} candidates; the limit is {MAX_CANDIDATES}."
         raise InvalidInputError(message, "candidates")
     check_order(order)
+    require_one_batch(order, "The value of a run")
     outlook = forecast(posterior, order.attributes)
     curve = CostCurve(order, outlook.predictive)
-    batch = best_batch(curve, feasible_batches(curve))
-    cost, perfect = curve.cost(batch), evpi(order, curve.yields, batch)
+    covered = curve.payoff.needed <= 0
+    batch = 0.0 if covered else best_batch(curve, feasible_batches(curve))
+    cost, perfect = curve.cost(batch), 0.0 if covered else evpi(order, curve.yields, batch)
     bound = math.inf if order.min_fill_probability else perfect
 
     ordered = match_attributes(posterior.summary, order.attributes)
@@ -67,7 +70,7 @@ def value_next_run(
         except InvalidInputError as error:
             message = f"Candidate {index + 1}: {error.message}"
             raise InvalidInputError(message, f"candidates[{index}].{error.field}") from None
-        saving = cost - _cost_after(curve, run.predictive, batch)
+        saving = 0.0 if covered else cost - _cost_after(curve, run.predictive, batch)
         values.append(
             RunValue(
                 candidate=Candidate(candidate_id=candidate.candidate_id, attributes=attributes),

@@ -76,7 +76,7 @@ def size_orders(
         >>> orders = [Order(demand=demand, unit_cost=1, shortage_cost=50) for demand in (20, -5)]
         >>> good, bad = size_orders(posterior, orders).plans
         >>> good.jeo.batch_size > 20, bad.error.message
-        (True, 'demand must be above 0, not -5.')
+        (True, 'demand must be at least 0, not -5.')
     """
     lookup, report = as_lookup(posteriors), progress or (lambda _: None)
     groups = defaultdict(list)

@@ -26,11 +26,17 @@ class Order:
         attributes: a value for each of the model's attributes.
         price, discount, surplus_limit: the customer takes up to `surplus_limit` units beyond
             demand, at `price * (1 - discount)`.
-        setup_cost: paid once if anything is started.
+        setup_cost: paid for each batch that is started.
         min_batch, max_batch, batch_multiple: what the plant can start. Starting nothing stays
             possible.
         min_fill_probability: the least acceptable chance that good output meets demand.
         capacity_use: capacity that each unit started takes, in `allocate_capacity`.
+        on_hand: good units in stock, which count as output. If they cover demand, nothing is
+            started.
+        disposal_cost: paid on each good unit beyond demand that the customer does not take.
+        max_batches: up to this many equal batches start together, each within the lot rules.
+        max_tries: after a shortfall the plant may start again, up to this many tries in all.
+        retry_cost: paid for each try after the first, on top of its setup cost.
         order_id: the caller's own label.
         model, version: the posterior to plan with, where there is a choice. By default the latest.
     """
@@ -48,6 +54,11 @@ class Order:
     batch_multiple: float | None = None
     min_fill_probability: float | None = None
     capacity_use: float = 1.0
+    on_hand: float = 0.0
+    disposal_cost: float = 0.0
+    max_batches: int = 1
+    max_tries: int = 1
+    retry_cost: float = 0.0
     order_id: str = ""
     model: str = ""
     version: int | None = None
@@ -55,7 +66,7 @@ class Order:
 
 # Each term's least and greatest value.
 TERMS = {
-    "demand": (SMALLEST, LARGEST),
+    "demand": (0.0, LARGEST),
     "unit_cost": (SMALLEST, LARGEST),
     "shortage_cost": (0.0, LARGEST),
     "price": (0.0, LARGEST),
@@ -67,7 +78,13 @@ TERMS = {
     "batch_multiple": (SMALLEST, LARGEST),
     "min_fill_probability": (0.0, 1.0),
     "capacity_use": (0.0, LARGEST),
+    "on_hand": (0.0, LARGEST),
+    "disposal_cost": (0.0, LARGEST),
+    "max_batches": (1, 100),
+    "max_tries": (1, 5),
+    "retry_cost": (0.0, LARGEST),
 }
+COUNTS = ("max_batches", "max_tries")
 REQUIRED_TERMS = ("demand", "unit_cost", "shortage_cost")
 _MAY_BE_ABSENT = ("max_batch", "batch_multiple", "min_fill_probability")
 
@@ -77,6 +94,30 @@ def check_order(order: Order) -> None:
         value = getattr(order, name)
         if value is not None or name not in _MAY_BE_ABSENT:
             check_number(name, value, least, most)
+        if name in COUNTS and value % 1:
+            raise InvalidInputError(f"{name} must be a whole number, not {quote(value)}.", name)
+
+
+def still_needed(order: Order) -> float:
+    """Demand less stock, as decimals: 20.1 less 0.1 is 20 pieces, and not a hair more."""
+    needed = order.demand
+    if order.on_hand:
+        needed = float(Fraction(str(float(needed))) - Fraction(str(float(order.on_hand))))
+    return needed if abs(needed) >= SMALLEST else 0.0
+
+
+def is_one_batch(order: Order) -> bool:
+    return order.max_batches == order.max_tries == 1
+
+
+def require_one_batch(order: Order, purpose: str) -> None:
+    for name in COUNTS:
+        if getattr(order, name) > 1:
+            raise InvalidInputError(
+                f"{purpose} takes one batch and one try, so {name} (--{name.replace('_', '-')}) "
+                f"cannot be {getattr(order, name):g}.",
+                name,
+            )
 
 
 def check_number(name: str, value: object, least: float = 0.0, most: float = LARGEST) -> None:
@@ -128,6 +169,10 @@ class Batches(NamedTuple):
         inside = min(max(batch, self.low), self.high)
         neighbours = {self.below(inside), self.above(inside)}
         return sorted(neighbours, key=lambda neighbour: (abs(neighbour - batch), -neighbour))
+
+    def covering(self, batch: float) -> float:
+        """The least allowed batch that is no smaller, or else the largest."""
+        return max(self.around(batch))
 
     def allows(self, batch: float) -> bool:
         return self.low <= self.high and math.isclose(self.around(batch)[0], batch, rel_tol=1e-12)

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from yieldplan.sizing.amounts import Amount, larger, smaller, where
-from yieldplan.sizing.order import Order
+from yieldplan.sizing.order import Order, still_needed
 
 
 class Gaps(NamedTuple):
@@ -76,7 +76,7 @@ class Payoff:
     """An order's cost.
 
     Attributes:
-        needed: the output that meets demand.
+        needed: the output that meets demand. It is 0 or less where stock covers that.
         kinks: from the lowest level up.
         slopes: the cost of a further good unit, before each kink and then past the last.
         convex: whether no good unit is worth more than the one before.
@@ -85,11 +85,12 @@ class Payoff:
 
     @classmethod
     def of(cls, order: Order) -> "Payoff":
-        needed, sold = order.demand, order.surplus_limit
+        needed, sold = still_needed(order), order.surplus_limit
         value = order.price * (1 - order.discount) if sold else 0.0
         bands = [
             Band("shortage_cost", order.shortage_cost, "short", needed),
             Band("surplus_revenue", -value, "beyond", needed, sold),
+            Band("disposal_cost", order.disposal_cost, "beyond", needed + sold),
         ]
         return cls(order.setup_cost, order.unit_cost, needed, bands)
 

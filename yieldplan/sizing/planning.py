@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from yieldplan.errors import InvalidInputError
+from yieldplan.errors import InfeasibleError, InvalidInputError
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.forecast import forecast
 from yieldplan.model.posterior import Posterior
 from yieldplan.sizing.certainty import evpi
 from yieldplan.sizing.cost import CostCurve, Output
 from yieldplan.sizing.information import FILL_CAVEAT
-from yieldplan.sizing.order import Batches, Order, check_number, check_order
+from yieldplan.sizing.order import Batches, Order, check_number, check_order, require_one_batch
 from yieldplan.sizing.results import (
     CostQuantile,
     Decision,
@@ -31,6 +31,7 @@ MAX_QUANTILES = 20
 _DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
 _ERROR_BLOCKS = 40  # few enough that each is far longer than a chain's autocorrelation
 _NOTABLE_ERROR = 0.03  # of a batch size; a converged fit seldom leaves as much
+_MORE_BATCHES = "If more batches can start together, raise max_batches (--max-batches)."
 
 
 def size_order(
@@ -59,15 +60,20 @@ def size_order(
         (36, True)
     """
     check_order(order)
+    require_one_batch(order, "A plan")
     outlook = forecast(posterior, order.attributes)
     curve = CostCurve(order, outlook.predictive)
-    batches = feasible_batches(curve)
-    jeo = curve.decision(best_batch(curve, batches))
-    error = _batch_size_error(curve, batches, jeo.batch_size)
-    believed = CostCurve(curve.order, outlook.point_estimate)
-    pe = curve.decision(best_batch(believed, nearest_to_feasible(believed)))
-    flat = curve.decision(flat_batch(curve, posterior))
-    warnings = [*outlook.warnings, *order_warnings(curve, jeo)]
+    if curve.payoff.needed <= 0:
+        jeo = pe = flat = curve.decision(0.0)
+        error = 0.0
+    else:
+        batches = _feasible_batches(curve)
+        jeo = curve.decision(best_batch(curve, batches))
+        error = _batch_size_error(curve, batches, jeo.batch_size)
+        believed = CostCurve(curve.order, outlook.point_estimate)
+        pe = curve.decision(best_batch(believed, nearest_to_feasible(believed)))
+        flat = curve.decision(flat_batch(curve, posterior))
+    warnings = [*outlook.warnings, *order_warnings(curve, jeo), *_held_back(curve, jeo)]
     if error > _NOTABLE_ERROR * jeo.batch_size:
         warnings.append(
             f"The batch size has a Monte Carlo error of {error / jeo.batch_size:.0%}. "
@@ -75,7 +81,7 @@ def size_order(
         )
     uncertainty = None
     if include_input_uncertainty:
-        uncertainty = evpi(order, curve.yields, jeo.batch_size)
+        uncertainty = evpi(order, curve.yields, jeo.batch_size) if curve.payoff.needed > 0 else 0.0
         warnings += [FILL_CAVEAT] if order.min_fill_probability else []
     return Plan(
         order_id=order.order_id,
@@ -86,7 +92,7 @@ def size_order(
         flat=flat,
         pe_extra_cost=pe.expected_cost - jeo.expected_cost,
         flat_extra_cost=flat.expected_cost - jeo.expected_cost,
-        predicted_yield=predicted_yield(curve.yields, jeo.batch_size or curve.payoff.needed),
+        predicted_yield=predicted_yield(curve.yields, jeo.batch_size or _usual_batch(curve)),
         batch_size_error=error,
         input_uncertainty_cost=uncertainty,
         warnings=tuple(warnings),
@@ -96,9 +102,40 @@ def size_order(
 
 
 def flat_batch(curve: CostCurve, posterior: Posterior) -> float:
-    """Demand over the mean past yield or, where that is unknown or 0, the predicted one."""
+    """What is needed over the mean past yield or, where that is unknown or 0, the predicted one.
+
+    It is rounded up to the lot rules, as an ERP does.
+    """
     mean_yield = posterior.summary.mean_yield or curve.mean_yield
-    return Batches.of(curve.order).around(curve.payoff.needed / max(mean_yield, SMALLEST_YIELD))[0]
+    return Batches.of(curve.order).covering(curve.payoff.needed / max(mean_yield, SMALLEST_YIELD))
+
+
+def _usual_batch(curve: CostCurve) -> float:
+    """The batch whose yield is shown where none is started."""
+    return curve.payoff.needed if curve.payoff.needed > 0 else curve.order.demand or 1.0
+
+
+def _feasible_batches(curve: CostCurve) -> Batches:
+    try:
+        return feasible_batches(curve)
+    except InfeasibleError as error:
+        if error.field != "min_fill_probability" or curve.order.max_batch is None:
+            raise
+        raise InfeasibleError(
+            error.message.replace(". ", f". {_MORE_BATCHES} ", 1), error.field
+        ) from None
+
+
+def _held_back(curve: CostCurve, best: Decision) -> list[str]:
+    """A warning, if the order would start more without its `max_batch`."""
+    order, batches = curve.order, Batches.of(curve.order)
+    at_limit = best.batch_size == batches.high and best.batch_count == order.max_batches
+    if order.max_batch is None or curve.payoff.needed <= 0 or (best.batch_size and not at_limit):
+        return []
+    free = best_batch(curve, batches._replace(high=math.inf))
+    if free <= batches.high * order.max_batches:
+        return []
+    return [f"max_batch {order.max_batch:g} holds this order back. {_MORE_BATCHES}"]
 
 
 def predicted_yield(yields: YieldDistribution, batch: float) -> PredictedYield:
@@ -136,7 +173,13 @@ def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float
 
 def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
     order, warnings = curve.order, []
-    if best.batch_size == 0:
+    if curve.payoff.needed <= 0:
+        warnings.append(
+            "Stock covers demand, so nothing is started."
+            if order.demand
+            else "Demand is 0, so nothing is started."
+        )
+    elif best.batch_size == 0:
         per_good_unit = order.unit_cost / curve.mean_yield
         reason = (
             f"a good unit costs {per_good_unit:.4g} to make, and a missing one only "
@@ -145,10 +188,11 @@ def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
             else "with its setup cost and batch limits, every batch costs more than the shortage"
         )
         warnings.append(f"The order is not worth producing: {reason}.")
-    if curve.yields.whole and order.demand % 1:
+    if curve.yields.whole and (needed := max(curve.payoff.needed, 0)) % 1:
+        stock = " after stock" if order.on_hand else ""
         warnings.append(
-            f"The model counts pieces, so a demand of {order.demand:g} is only met by "
-            f"{math.ceil(order.demand)}. If the quantities are not pieces, fit with --no-pieces."
+            f"The model counts pieces, so a demand of {needed:g}{stock} is only met by "
+            f"{math.ceil(needed)}. If the quantities are not pieces, fit with --no-pieces."
         )
     if (multiple := curve.stated.batch_multiple) and multiple != order.batch_multiple:
         warnings.append(
@@ -157,8 +201,10 @@ def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
         )
     if order.price and not order.surplus_limit:
         warnings.append("price has no effect while surplus_limit is 0: no surplus is sold.")
-    if order.surplus_limit and not order.price:
+    if order.surplus_limit and not order.price and not order.disposal_cost:
         warnings.append("surplus_limit has no effect while price is 0: surplus earns nothing.")
+    if order.retry_cost and order.max_tries == 1:
+        warnings.append("retry_cost has no effect while max_tries is 1: there is no second try.")
     if not curve.payoff.convex:
         warnings.append(
             "A surplus unit earns more than a missing one costs. Check that shortage_cost "
@@ -195,6 +241,7 @@ def evaluate_batch_sizes(
     """
     quantiles = quantiles if len(quantiles) else _DEFAULT_QUANTILES
     check_order(order)
+    require_one_batch(order, "A plan")
     if not 1 <= len(batch_sizes) <= MAX_BATCH_SIZES:
         message = f"batch_sizes must hold from 1 to {MAX_BATCH_SIZES:,} values."
         raise InvalidInputError(message, "batch_sizes")

@@ -13,16 +13,39 @@ class CostParts:
     """The parts of an expected cost, which is the sum of the costs less the revenue.
 
     Attributes:
-        setup_cost: the order's, if anything is started.
-        production_cost: unit cost times batch size.
+        setup_cost: of the batches that are started.
+        production_cost: unit cost times the units started.
         shortage_cost: of demand not met.
         surplus_revenue: from the surplus that the customer takes.
+        disposal_cost: of the surplus that the customer does not take.
+        retry_cost: of the tries after the first, apart from their setups and units.
     """
 
     setup_cost: float
     production_cost: float
     shortage_cost: float
     surplus_revenue: float
+    disposal_cost: float = 0.0
+    retry_cost: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class NextTry:
+    """What to start after a shortfall, for one range of the units that are still missing.
+
+    Attributes:
+        try_number: from 2.
+        missing_above, missing_up_to: the range, which includes only its upper end.
+        probability: the chance that the order comes to this row.
+        batch_size, batch_count: what to start. 0 says to accept the shortage, which ends the order.
+    """
+
+    try_number: int
+    missing_above: float
+    missing_up_to: float
+    probability: float
+    batch_size: float
+    batch_count: int
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -30,13 +53,16 @@ class Decision:
     """A batch size and what to expect of it, judged under the whole posterior.
 
     Attributes:
-        batch_size: units to start. 0 where the order is not worth producing.
+        batch_size: units to start now, in each batch. 0 where stock covers demand, or the order is
+            not worth producing.
         expected_cost: the total of `cost_parts`.
-        fill_probability: the chance that good output meets demand.
-        expected_output: good units.
+        fill_probability: the chance that stock and good output meet demand, in the end.
+        expected_output: good units made, over all batches and tries.
         expected_shortage: units of demand not met.
         expected_surplus: good units beyond demand, sold or not.
         cost_parts: where the expected cost comes from.
+        batch_count: how many batches to start now.
+        retry_probability: the chance that a second try is started.
     """
 
     batch_size: float
@@ -46,6 +72,11 @@ class Decision:
     expected_shortage: float
     expected_surplus: float
     cost_parts: CostParts
+    batch_count: int = 1
+    retry_probability: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "batch_count", max(self.batch_count, 1) if self.batch_size else 0)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -74,8 +105,8 @@ class Plan:
         jeo: joint estimation and optimisation: the feasible batch of least expected cost under the
             whole posterior.
         pe: the batch that would be best if the point estimate were the truth.
-        flat: demand over the history's mean yield, moved to the nearest batch that the plant can
-            start.
+        flat: demand less stock, over the history's mean yield, rounded up to the lot rules. With
+            several tries, PE and the flat rule choose the first, and the best later ones follow.
         pe_extra_cost, flat_extra_cost: their expected cost less JEO's. Negative only where they
             miss `min_fill_probability`.
         predicted_yield: the yield to expect.
@@ -86,6 +117,7 @@ class Plan:
         possibly_stale: the inference service could not be reached, so a newer posterior may exist.
         doubts: those of the warnings that put the plan itself in doubt.
         yield_source: the columns that the yield came from, where the history was read from a file.
+        next_tries: what to start after each shortfall. JEO's figures are those of following them.
     """
 
     order_id: str
@@ -103,6 +135,7 @@ class Plan:
     possibly_stale: bool = False
     doubts: tuple[str, ...] = ()
     yield_source: str = ""
+    next_tries: tuple[NextTry, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -186,11 +219,13 @@ class Evaluation:
         decision: the expectations.
         cost_quantiles: the spread of the realised cost.
         feasible: whether the batch meets all the order's terms.
+        next_tries: what to start after each shortfall, as in `Plan`.
     """
 
     decision: Decision
     cost_quantiles: tuple[CostQuantile, ...]
     feasible: bool
+    next_tries: tuple[NextTry, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

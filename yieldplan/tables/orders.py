@@ -8,7 +8,7 @@ from yieldplan.errors import InvalidInputError, listing, quote
 from yieldplan.model.posterior import Attribute
 from yieldplan.runs import units
 from yieldplan.runs.values import BLANK_LEVEL, Value
-from yieldplan.sizing.order import REQUIRED_TERMS, TERMS, Order
+from yieldplan.sizing.order import COUNTS, REQUIRED_TERMS, TERMS, Order
 from yieldplan.sizing.results import Candidate
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.column import Column
@@ -18,6 +18,9 @@ from yieldplan.tables.table import Percent, Table, key
 
 ORDER_HEADERS = ("order_id", *REQUIRED_TERMS)
 _SHARES = ("discount", "min_fill_probability")
+_WHOLE = ("version", *COUNTS)
+# Where a model has an attribute of one of these names, the column is that attribute and no term.
+_YIELDING = ("on_hand", "disposal_cost", "max_batches", "max_tries", "retry_cost")
 
 
 def to_orders(
@@ -36,7 +39,7 @@ def to_orders(
     rows = [dict(defaults) for _ in table.rows]
     own = [*TERMS, "order_id", "model", "version"]
     for name in own:
-        if column := _place(cells, name):
+        if name not in _YIELDING and (column := _place(cells, name)):
             values = (
                 cells.labels(column)
                 if name in ("order_id", "model")
@@ -47,7 +50,6 @@ def to_orders(
     for name in REQUIRED_TERMS:
         if name not in defaults:
             table.find(name, name)  # raises if no column gives it either
-    _check_units([column for name in TERMS if (column := _place(cells, name))])
     if mixed := [c.header for c in cells.columns if holds_units(c) and len(c.distinct) > 1]:
         table.doubts.append(
             f"The orders differ in {quote(mixed[0])}. Each batch is in its own row's unit, and so "
@@ -56,6 +58,8 @@ def to_orders(
 
     models = {(row.get("model", ""), row.get("version")) for row in rows}
     attributes = {model: attributes_of(*model) for model in sorted(models, key=str)}
+    taken = _read_yielding_terms(cells, rows, attributes)
+    _check_units([c for name in TERMS if name not in taken and (c := _place(cells, name))])
     columns = {model: _attribute_columns(cells, known) for model, known in attributes.items()}
     _check_other_columns(table, own + [a.name for known in attributes.values() for a in known])
     orders = []
@@ -66,6 +70,33 @@ def to_orders(
         fields: dict[str, Any] = dict.fromkeys(REQUIRED_TERMS) | row  # sizing names what is None
         orders.append(Order(**fields))
     return orders
+
+
+def _read_yielding_terms(
+    cells: Cells, rows: list[dict[str, Any]], attributes: Mapping[Any, Collection[Attribute]]
+) -> list[str]:
+    """Puts them into the rows. Returns those whose column is some model's attribute."""
+    taken = []
+    for name in _YIELDING:
+        if not (column := _place(cells, name)):
+            continue
+        owners = {m for m, known in attributes.items() if any(key(a.name) == name for a in known)}
+        if owners:
+            taken.append(name)
+            cells.table.notes.append(
+                f"The column {quote(column.header)} was read as the model's attribute. For the "
+                f"term of that name, use --{name.replace('_', '-')}."
+            )
+        free = [
+            position
+            for position, row in enumerate(rows)
+            if (row.get("model", ""), row.get("version")) not in owners
+            and column.cells[position] is not None
+        ]
+        values = _term(cells, column, name) if free else []
+        for position in free:
+            rows[position].update({} if values[position] is None else {name: values[position]})
+    return taken
 
 
 def to_candidates(cells: Cells, attributes: Collection[Attribute]) -> list[Candidate]:
@@ -108,13 +139,10 @@ def _term(cells: Cells, column: Column, name: str) -> list[float | None]:
     for position, number in enumerate(numbers):
         if isinstance(number, Percent) and name not in _SHARES:
             raise cells.table.refuse(position, column.index, f"{name} cannot be a percentage.")
-        if (
-            name == "version"
-            and number is not None
-            and not (number.is_integer() and 0 < number < 2**31)
-        ):
-            raise cells.table.refuse(position, column.index, "a version is a whole number from 1.")
-    if name == "version":
+        if name in _WHOLE and number is not None and (number % 1 or not 0 < number < 2**31):
+            what = name if name in COUNTS else "a version"
+            raise cells.table.refuse(position, column.index, f"{what} is a whole number from 1.")
+    if name in _WHOLE:
         return [number and int(number) for number in numbers]
     return [number / 100 if isinstance(number, Percent) else number for number in numbers]
 

@@ -63,6 +63,11 @@ class Order(_message.Message):
     BATCH_MULTIPLE_FIELD_NUMBER: _builtins.int
     MIN_FILL_PROBABILITY_FIELD_NUMBER: _builtins.int
     CAPACITY_USE_FIELD_NUMBER: _builtins.int
+    ON_HAND_FIELD_NUMBER: _builtins.int
+    DISPOSAL_COST_FIELD_NUMBER: _builtins.int
+    MAX_BATCHES_FIELD_NUMBER: _builtins.int
+    MAX_TRIES_FIELD_NUMBER: _builtins.int
+    RETRY_COST_FIELD_NUMBER: _builtins.int
     order_id: _builtins.str
     """The caller's own label, copied to the plan."""
     model: _builtins.str
@@ -82,7 +87,7 @@ class Order(_message.Message):
     surplus_limit: _builtins.float
     """The most surplus that the customer takes."""
     setup_cost: _builtins.float
-    """Paid once if anything is started."""
+    """Paid for each batch that is started."""
     min_batch: _builtins.float
     """The smallest batch that can be started. Starting nothing stays possible."""
     max_batch: _builtins.float
@@ -93,6 +98,16 @@ class Order(_message.Message):
     """The least acceptable chance that good output meets demand."""
     capacity_use: _builtins.float
     """Capacity that each unit started takes. Only `AllocateCapacity` reads it. Default 1."""
+    on_hand: _builtins.float
+    """Good units in stock, which count as output. If they cover demand, nothing is started."""
+    disposal_cost: _builtins.float
+    """Paid on each good unit beyond demand that the customer does not take."""
+    max_batches: _builtins.int
+    """Up to this many equal batches start together, each within the lot rules. Default 1, at most 100."""
+    max_tries: _builtins.int
+    """After a shortfall the plant may start again, up to this many tries in all. Default 1, at most 5."""
+    retry_cost: _builtins.float
+    """Paid for each try after the first, on top of its setup cost."""
     @_builtins.property
     def attributes(self) -> _containers.MessageMap[_builtins.str, _struct_pb2.Value]:
         """A number or a string for each of the model's attributes, and no others."""
@@ -116,10 +131,15 @@ class Order(_message.Message):
         batch_multiple: _builtins.float | None = ...,
         min_fill_probability: _builtins.float | None = ...,
         capacity_use: _builtins.float | None = ...,
+        on_hand: _builtins.float = ...,
+        disposal_cost: _builtins.float = ...,
+        max_batches: _builtins.int | None = ...,
+        max_tries: _builtins.int | None = ...,
+        retry_cost: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple", "_capacity_use", b"_capacity_use", "_demand", b"_demand", "_max_batch", b"_max_batch", "_min_fill_probability", b"_min_fill_probability", "_shortage_cost", b"_shortage_cost", "_unit_cost", b"_unit_cost", "_version", b"_version", "batch_multiple", b"batch_multiple", "capacity_use", b"capacity_use", "demand", b"demand", "max_batch", b"max_batch", "min_fill_probability", b"min_fill_probability", "shortage_cost", b"shortage_cost", "unit_cost", b"unit_cost", "version", b"version"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple", "_capacity_use", b"_capacity_use", "_demand", b"_demand", "_max_batch", b"_max_batch", "_max_batches", b"_max_batches", "_max_tries", b"_max_tries", "_min_fill_probability", b"_min_fill_probability", "_shortage_cost", b"_shortage_cost", "_unit_cost", b"_unit_cost", "_version", b"_version", "batch_multiple", b"batch_multiple", "capacity_use", b"capacity_use", "demand", b"demand", "max_batch", b"max_batch", "max_batches", b"max_batches", "max_tries", b"max_tries", "min_fill_probability", b"min_fill_probability", "shortage_cost", b"shortage_cost", "unit_cost", b"unit_cost", "version", b"version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple", "_capacity_use", b"_capacity_use", "_demand", b"_demand", "_max_batch", b"_max_batch", "_min_fill_probability", b"_min_fill_probability", "_shortage_cost", b"_shortage_cost", "_unit_cost", b"_unit_cost", "_version", b"_version", "attributes", b"attributes", "batch_multiple", b"batch_multiple", "capacity_use", b"capacity_use", "demand", b"demand", "discount", b"discount", "max_batch", b"max_batch", "min_batch", b"min_batch", "min_fill_probability", b"min_fill_probability", "model", b"model", "order_id", b"order_id", "price", b"price", "setup_cost", b"setup_cost", "shortage_cost", b"shortage_cost", "surplus_limit", b"surplus_limit", "unit_cost", b"unit_cost", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple", "_capacity_use", b"_capacity_use", "_demand", b"_demand", "_max_batch", b"_max_batch", "_max_batches", b"_max_batches", "_max_tries", b"_max_tries", "_min_fill_probability", b"_min_fill_probability", "_shortage_cost", b"_shortage_cost", "_unit_cost", b"_unit_cost", "_version", b"_version", "attributes", b"attributes", "batch_multiple", b"batch_multiple", "capacity_use", b"capacity_use", "demand", b"demand", "discount", b"discount", "disposal_cost", b"disposal_cost", "max_batch", b"max_batch", "max_batches", b"max_batches", "max_tries", b"max_tries", "min_batch", b"min_batch", "min_fill_probability", b"min_fill_probability", "model", b"model", "on_hand", b"on_hand", "order_id", b"order_id", "price", b"price", "retry_cost", b"retry_cost", "setup_cost", b"setup_cost", "shortage_cost", b"shortage_cost", "surplus_limit", b"surplus_limit", "unit_cost", b"unit_cost", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__batch_multiple: _TypeAlias = _typing.Literal["batch_multiple"]  # noqa: Y015
     _WhichOneofArgType__batch_multiple: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple"]  # noqa: Y015
@@ -129,6 +149,10 @@ class Order(_message.Message):
     _WhichOneofArgType__demand: _TypeAlias = _typing.Literal["_demand", b"_demand"]  # noqa: Y015
     _WhichOneofReturnType__max_batch: _TypeAlias = _typing.Literal["max_batch"]  # noqa: Y015
     _WhichOneofArgType__max_batch: _TypeAlias = _typing.Literal["_max_batch", b"_max_batch"]  # noqa: Y015
+    _WhichOneofReturnType__max_batches: _TypeAlias = _typing.Literal["max_batches"]  # noqa: Y015
+    _WhichOneofArgType__max_batches: _TypeAlias = _typing.Literal["_max_batches", b"_max_batches"]  # noqa: Y015
+    _WhichOneofReturnType__max_tries: _TypeAlias = _typing.Literal["max_tries"]  # noqa: Y015
+    _WhichOneofArgType__max_tries: _TypeAlias = _typing.Literal["_max_tries", b"_max_tries"]  # noqa: Y015
     _WhichOneofReturnType__min_fill_probability: _TypeAlias = _typing.Literal["min_fill_probability"]  # noqa: Y015
     _WhichOneofArgType__min_fill_probability: _TypeAlias = _typing.Literal["_min_fill_probability", b"_min_fill_probability"]  # noqa: Y015
     _WhichOneofReturnType__shortage_cost: _TypeAlias = _typing.Literal["shortage_cost"]  # noqa: Y015
@@ -145,6 +169,10 @@ class Order(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__demand) -> _WhichOneofReturnType__demand | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_batch) -> _WhichOneofReturnType__max_batch | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_batches) -> _WhichOneofReturnType__max_batches | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_tries) -> _WhichOneofReturnType__max_tries | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_fill_probability) -> _WhichOneofReturnType__min_fill_probability | None: ...
     @_typing.overload
@@ -169,18 +197,26 @@ class Decision(_message.Message):
     EXPECTED_SHORTAGE_FIELD_NUMBER: _builtins.int
     EXPECTED_SURPLUS_FIELD_NUMBER: _builtins.int
     COST_PARTS_FIELD_NUMBER: _builtins.int
+    BATCH_COUNT_FIELD_NUMBER: _builtins.int
+    RETRY_PROBABILITY_FIELD_NUMBER: _builtins.int
     batch_size: _builtins.float
-    """Units to start. 0 where the order is not worth producing."""
+    """Units to start now, in each batch. 0 where stock covers demand, or the order is not worth
+    producing.
+    """
     expected_cost: _builtins.float
     """The costs of `cost_parts`, less its revenue."""
     fill_probability: _builtins.float
-    """The chance that good output meets demand."""
+    """The chance that stock and good output meet demand, in the end."""
     expected_output: _builtins.float
-    """Expected good units."""
+    """Expected good units made, over all batches and tries."""
     expected_shortage: _builtins.float
     """Expected units of demand not met."""
     expected_surplus: _builtins.float
     """Expected good units beyond demand, sold or not."""
+    batch_count: _builtins.int
+    """How many batches to start now."""
+    retry_probability: _builtins.float
+    """The chance that a second try is started."""
     @_builtins.property
     def cost_parts(self) -> Global___CostParts:
         """Where the expected cost comes from."""
@@ -195,14 +231,58 @@ class Decision(_message.Message):
         expected_shortage: _builtins.float = ...,
         expected_surplus: _builtins.float = ...,
         cost_parts: Global___CostParts | None = ...,
+        batch_count: _builtins.int = ...,
+        retry_probability: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cost_parts", b"cost_parts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch_size", b"batch_size", "cost_parts", b"cost_parts", "expected_cost", b"expected_cost", "expected_output", b"expected_output", "expected_shortage", b"expected_shortage", "expected_surplus", b"expected_surplus", "fill_probability", b"fill_probability"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch_count", b"batch_count", "batch_size", b"batch_size", "cost_parts", b"cost_parts", "expected_cost", b"expected_cost", "expected_output", b"expected_output", "expected_shortage", b"expected_shortage", "expected_surplus", b"expected_surplus", "fill_probability", b"fill_probability", "retry_probability", b"retry_probability"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Decision: _TypeAlias = Decision  # noqa: Y015
+
+@_typing.final
+class NextTry(_message.Message):
+    """What to start after a shortfall, for one range of the units that are still missing."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRY_NUMBER_FIELD_NUMBER: _builtins.int
+    MISSING_ABOVE_FIELD_NUMBER: _builtins.int
+    MISSING_UP_TO_FIELD_NUMBER: _builtins.int
+    PROBABILITY_FIELD_NUMBER: _builtins.int
+    BATCH_SIZE_FIELD_NUMBER: _builtins.int
+    BATCH_COUNT_FIELD_NUMBER: _builtins.int
+    try_number: _builtins.int
+    """From 2."""
+    missing_above: _builtins.float
+    """The range's lower end, which it does not include."""
+    missing_up_to: _builtins.float
+    """Its upper end, which it includes."""
+    probability: _builtins.float
+    """The chance that the order comes to this row."""
+    batch_size: _builtins.float
+    """Units to start in each batch. 0 says to accept the shortage, which ends the order."""
+    batch_count: _builtins.int
+    """How many batches."""
+    def __init__(
+        self,
+        *,
+        try_number: _builtins.int = ...,
+        missing_above: _builtins.float = ...,
+        missing_up_to: _builtins.float = ...,
+        probability: _builtins.float = ...,
+        batch_size: _builtins.float = ...,
+        batch_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch_count", b"batch_count", "batch_size", b"batch_size", "missing_above", b"missing_above", "missing_up_to", b"missing_up_to", "probability", b"probability", "try_number", b"try_number"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NextTry: _TypeAlias = NextTry  # noqa: Y015
 
 @_typing.final
 class CostParts(_message.Message):
@@ -214,14 +294,20 @@ class CostParts(_message.Message):
     PRODUCTION_COST_FIELD_NUMBER: _builtins.int
     SHORTAGE_COST_FIELD_NUMBER: _builtins.int
     SURPLUS_REVENUE_FIELD_NUMBER: _builtins.int
+    DISPOSAL_COST_FIELD_NUMBER: _builtins.int
+    RETRY_COST_FIELD_NUMBER: _builtins.int
     setup_cost: _builtins.float
-    """The order's setup cost, if anything is started."""
+    """The setup cost of the batches that are started."""
     production_cost: _builtins.float
-    """Unit cost times batch size."""
+    """Unit cost times the units started."""
     shortage_cost: _builtins.float
     """Expected cost of demand not met."""
     surplus_revenue: _builtins.float
     """Expected revenue from the surplus that the customer takes."""
+    disposal_cost: _builtins.float
+    """Expected cost of the surplus that the customer does not take."""
+    retry_cost: _builtins.float
+    """Expected cost of the tries after the first, apart from their setups and units."""
     def __init__(
         self,
         *,
@@ -229,10 +315,12 @@ class CostParts(_message.Message):
         production_cost: _builtins.float = ...,
         shortage_cost: _builtins.float = ...,
         surplus_revenue: _builtins.float = ...,
+        disposal_cost: _builtins.float = ...,
+        retry_cost: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["production_cost", b"production_cost", "setup_cost", b"setup_cost", "shortage_cost", b"shortage_cost", "surplus_revenue", b"surplus_revenue"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disposal_cost", b"disposal_cost", "production_cost", b"production_cost", "retry_cost", b"retry_cost", "setup_cost", b"setup_cost", "shortage_cost", b"shortage_cost", "surplus_revenue", b"surplus_revenue"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -324,6 +412,7 @@ class Plan(_message.Message):
     ERROR_FIELD_NUMBER: _builtins.int
     DOUBTS_FIELD_NUMBER: _builtins.int
     YIELD_SOURCE_FIELD_NUMBER: _builtins.int
+    NEXT_TRIES_FIELD_NUMBER: _builtins.int
     order_id: _builtins.str
     """The order's label."""
     model: _builtins.str
@@ -352,7 +441,9 @@ class Plan(_message.Message):
 
     @_builtins.property
     def flat(self) -> Global___Decision:
-        """Demand over the history's mean yield, moved to the nearest batch that the plant can start."""
+        """Demand less stock, over the history's mean yield, rounded up to the lot rules. With several
+        tries, PE and the flat rule choose the first, and the best later ones follow.
+        """
 
     @_builtins.property
     def predicted_yield(self) -> Global___PredictedYield:
@@ -369,6 +460,10 @@ class Plan(_message.Message):
     @_builtins.property
     def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those of `warnings` that put the plan itself in doubt. Show them beside the recommendation."""
+
+    @_builtins.property
+    def next_tries(self) -> _containers.RepeatedCompositeFieldContainer[Global___NextTry]:
+        """What to start after each shortfall. The figures of `jeo` are those of following these rows."""
 
     def __init__(
         self,
@@ -389,10 +484,11 @@ class Plan(_message.Message):
         error: Global___OrderError | None = ...,
         doubts: _abc.Iterable[_builtins.str] | None = ...,
         yield_source: _builtins.str = ...,
+        next_tries: _abc.Iterable[Global___NextTry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost", "error", b"error", "flat", b"flat", "input_uncertainty_cost", b"input_uncertainty_cost", "jeo", b"jeo", "pe", b"pe", "predicted_yield", b"predicted_yield"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost", "batch_size_error", b"batch_size_error", "doubts", b"doubts", "error", b"error", "flat", b"flat", "flat_extra_cost", b"flat_extra_cost", "input_uncertainty_cost", b"input_uncertainty_cost", "jeo", b"jeo", "model", b"model", "order_id", b"order_id", "pe", b"pe", "pe_extra_cost", b"pe_extra_cost", "possibly_stale", b"possibly_stale", "predicted_yield", b"predicted_yield", "version", b"version", "warnings", b"warnings", "yield_source", b"yield_source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost", "batch_size_error", b"batch_size_error", "doubts", b"doubts", "error", b"error", "flat", b"flat", "flat_extra_cost", b"flat_extra_cost", "input_uncertainty_cost", b"input_uncertainty_cost", "jeo", b"jeo", "model", b"model", "next_tries", b"next_tries", "order_id", b"order_id", "pe", b"pe", "pe_extra_cost", b"pe_extra_cost", "possibly_stale", b"possibly_stale", "predicted_yield", b"predicted_yield", "version", b"version", "warnings", b"warnings", "yield_source", b"yield_source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__input_uncertainty_cost: _TypeAlias = _typing.Literal["input_uncertainty_cost"]  # noqa: Y015
     _WhichOneofArgType__input_uncertainty_cost: _TypeAlias = _typing.Literal["_input_uncertainty_cost", b"_input_uncertainty_cost"]  # noqa: Y015
@@ -571,6 +667,7 @@ class Evaluation(_message.Message):
     DECISION_FIELD_NUMBER: _builtins.int
     COST_QUANTILES_FIELD_NUMBER: _builtins.int
     FEASIBLE_FIELD_NUMBER: _builtins.int
+    NEXT_TRIES_FIELD_NUMBER: _builtins.int
     feasible: _builtins.bool
     """Whether the batch meets all the order's terms."""
     @_builtins.property
@@ -581,16 +678,21 @@ class Evaluation(_message.Message):
     def cost_quantiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___CostQuantile]:
         """The spread of the realised cost."""
 
+    @_builtins.property
+    def next_tries(self) -> _containers.RepeatedCompositeFieldContainer[Global___NextTry]:
+        """As in `Plan`."""
+
     def __init__(
         self,
         *,
         decision: Global___Decision | None = ...,
         cost_quantiles: _abc.Iterable[Global___CostQuantile] | None = ...,
         feasible: _builtins.bool = ...,
+        next_tries: _abc.Iterable[Global___NextTry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_quantiles", b"cost_quantiles", "decision", b"decision", "feasible", b"feasible"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_quantiles", b"cost_quantiles", "decision", b"decision", "feasible", b"feasible", "next_tries", b"next_tries"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

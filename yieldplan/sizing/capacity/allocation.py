@@ -1,5 +1,6 @@
 """Sizing several orders together, so that their batches fit one capacity."""
 
+import dataclasses
 import functools
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from yieldplan.model.forecast import forecast
 from yieldplan.sizing.capacity.multiplier import Claim, share_by_price, total_cost, usage
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.lists import Posteriors, as_lookup
-from yieldplan.sizing.order import Order, check_number, check_order
+from yieldplan.sizing.order import Order, check_number, check_order, require_one_batch, still_needed
 from yieldplan.sizing.planning import order_warnings
 from yieldplan.sizing.results import Allocation, Share
 from yieldplan.sizing.solver import best_batch, feasible_batches
@@ -47,7 +48,8 @@ def allocate_capacity(
         progress: is called with the share done. It may raise, to stop the work.
 
     Raises:
-        InvalidInputError: an argument, a term or an attribute is missing or out of range.
+        InvalidInputError: an argument, a term or an attribute is missing or out of range, or an
+            order has several batches or tries.
         InfeasibleError: an order's terms conflict, or the orders' `min_fill_probability` needs more
             than the capacity.
         NotFoundError: `posteriors` lacks an order's model.
@@ -122,6 +124,9 @@ def _claims(
     for index, order in enumerate(orders):
         try:
             check_order(order)
+            require_one_batch(order, "A shared capacity")
+            if covered := still_needed(order) <= 0:  # so it is filled without a batch
+                order = dataclasses.replace(order, min_fill_probability=None)
             posterior = lookup(order.model, order.version)
             outlook = forecast(posterior, order.attributes)
             curve = CostCurve(order, outlook.predictive)
@@ -133,7 +138,7 @@ def _claims(
         if (cells := cells + curve.yields.draw_count) > MAX_DRAW_CELLS:
             message = f"The orders times their models' draws exceed {MAX_DRAW_CELLS:,}."
             raise InvalidInputError(message, "orders")
-        alone = curve.decision(best_batch(curve, batches))
+        alone = curve.decision(0.0 if covered else best_batch(curve, batches))
         claims.append(Claim(curve, batches, alone.batch_size))
         warnings = (*outlook.warnings, *order_warnings(curve, alone))
         labels.append((posterior.summary.model, posterior.summary.version, warnings))
