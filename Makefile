@@ -1,13 +1,19 @@
 # Needs only Python 3.11 to 3.15. Everything is installed into .venv.
 PYTHON ?= python3
+DATA_DIR ?= plant-data
+HTTP_PORT ?= 8080
 VENV := .venv
 RUN := PATH="$(CURDIR)/$(VENV)/bin:$$PATH"
 INSTALL := $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo install test lint stubs pins release-api clean
+.PHONY: demo up install test lint stubs pins release-api clean
 
 demo: install
 	@$(VENV)/bin/yieldplan demo
+
+# The services and the page, until Ctrl-C. The models stay in DATA_DIR.
+up: install
+	@$(VENV)/bin/yieldplan up --data-dir "$(DATA_DIR)" --http-port $(HTTP_PORT)
 
 install: $(VENV)/.runtime
 

@@ -118,6 +118,7 @@ services:
       <<: *check
       test: [CMD, yieldplan-probe]
 
+  # Serves the planners' page at /, and HTTP/JSON.
   gateway:
     <<: *service
     command: [yieldplan-gateway]

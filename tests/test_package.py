@@ -26,6 +26,7 @@ def test_the_built_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     shown = python("-m", "yieldplan", "demo")
     assert re.search(r"simulated.*Start [0-9.]+ units.*JEO \(recommended\) +PE", shown, re.DOTALL)
     assert (tmp_path / "site" / "yieldplan" / "report" / "templates" / "plan.html").is_file()
+    assert (tmp_path / "site" / "yieldplan" / "web" / "templates" / "page.js").is_file()
 
 
 def test_the_public_names_are_just_the_documented_ones():

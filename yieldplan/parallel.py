@@ -13,14 +13,14 @@ from typing import TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_ONE_BLAS_THREAD = dict.fromkeys(
+ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
 
 def use_one_blas_thread() -> None:
     """Call before NumPy is imported. More threads only contend on small matrices."""
-    os.environ.update(_ONE_BLAS_THREAD)
+    os.environ.update(ONE_BLAS_THREAD)
 
 
 def map_on_cores(
@@ -41,7 +41,7 @@ def map_on_cores(
         yield from map(work, tasks)
         return
     pool = loky.get_reusable_executor(
-        cores, timeout=60, env=_ONE_BLAS_THREAD, initializer=_follow, initargs=(os.getpid(),)
+        cores, timeout=60, env=ONE_BLAS_THREAD, initializer=follow, initargs=(os.getpid(),)
     )
     futures = (pool.submit(work, task) for task in tasks)
     pending: deque[Future[Result]] = deque()
@@ -56,7 +56,7 @@ def map_on_cores(
             future.cancel()
 
 
-def _follow(parent: int) -> None:
+def follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     when_orphaned(parent, lambda: os._exit(1))

@@ -1,4 +1,5 @@
-# HTTP/JSON for both services. Put an Ingress that terminates TLS in front of it.
+# The planners' page, and HTTP/JSON for both services. Put an Ingress that terminates TLS in front
+# of it, and let that take bodies of 90 MB. It needs no sticky sessions.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -36,8 +37,8 @@ spec:
           # Keeps serving until callers have seen it leave the Service.
           lifecycle: {preStop: {exec: {command: [sleep, "5"]}}}
           resources:
-            requests: {cpu: 250m, memory: 128Mi}
-            limits: {memory: 1Gi}
+            requests: {cpu: 250m, memory: 384Mi}
+            limits: {memory: 3Gi}  # each of the page's two processes may read a file at the limits
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -1,5 +1,6 @@
 """The commands that run the whole stack on this machine."""
 
+import os
 import signal
 import tempfile
 from collections.abc import Iterator
@@ -42,12 +43,14 @@ def up(
     ],
     inference_port: Annotated[int, _port("0 for any free port.")] = 50051,
     optimizer_port: Annotated[int, _port("0 for any free port.")] = 50052,
-    http_port: Annotated[int | None, _port("Also serve both services as HTTP/JSON.")] = None,
+    http_port: Annotated[int | None, _port("Also serve the planners' page, and HTTP/JSON.")] = None,
     workers: Annotated[int, Option(metavar="N", min=1, max=256, help="Fits to run at once.")] = 1,
 ) -> None:
     """Run the queue, a worker and both services on this machine, until Ctrl-C."""
     from yieldplan.cli.terminal import say
+    from yieldplan.runtime.settings import load
     from yieldplan.stack.supervisor import Stack
+    from yieldplan.web.settings import PageSettings
 
     try:
         with (
@@ -58,6 +61,9 @@ def up(
                 f"{name.replace('gateway', 'http')}={stack.address(name)}" for name in stack.ports
             )
             print(f"yieldplan is ready: {places}", flush=True)
+            if http_port is not None and load(PageSettings).page:
+                scheme = "https" if os.environ.get("YIELDPLAN_TLS_CERT") else "http"
+                print(f"Open the page at {scheme}://{stack.address('gateway')}/", flush=True)
             stack.supervise(lambda news: say(news, stderr=True))
     except KeyboardInterrupt:
         say("Stopped.", stderr=True)
@@ -65,7 +71,6 @@ def up(
 
 def demo() -> None:
     """Start the services, fit a simulated example, size an order over gRPC, and stop."""
-    import os
     from importlib.resources import as_file, files
 
     from yieldplan import Client, Order, read_history

@@ -1,1 +1,1 @@
-"""The HTTP port."""
+"""The HTTP port: JSON routes for programs, and a page for planners."""

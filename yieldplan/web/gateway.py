@@ -1,7 +1,7 @@
 """HTTP/JSON for both services: `POST /yieldplan.v1.<Service>/<Method>`.
 
 Each request is passed on over gRPC with its caller's token. So it meets the very same handlers,
-limits and errors, and a new unary method needs no code here.
+limits and errors, and a new unary method needs no code here. The planners' page shares the port.
 """
 
 import gzip
@@ -10,6 +10,8 @@ import json
 import ssl
 import uuid
 import zlib
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Any
 
 import anyio
@@ -17,10 +19,9 @@ import grpc
 import uvicorn
 from google.protobuf import json_format, message_factory
 from google.protobuf.descriptor import MethodDescriptor
-from pydantic import Field
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
@@ -30,33 +31,20 @@ from yieldplan.errors import InvalidInputError, YieldplanError
 from yieldplan.rpc.channels import open_channel
 from yieldplan.rpc.status import field_path, from_rpc_error
 from yieldplan.runtime import logs
-from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, ServerSettings, configure_process
+from yieldplan.runtime.settings import MAX_MESSAGE_BYTES, configure_process
 from yieldplan.runtime.tls import read_authorities
 from yieldplan.serving.probe import is_serving
 from yieldplan.serving.server import check_address
 from yieldplan.serving.tokens import authorise
 from yieldplan.v1 import inference_pb2, optimizer_pb2
+from yieldplan.web.page import Page
+from yieldplan.web.settings import GatewaySettings
+from yieldplan.web.transport import check_size, http_status, read_body
 
 _DEFAULT_TIMEOUT_MS = "300000"
-_UPLOAD_SECONDS = 60
 # Longer than a load balancer keeps an idle connection (60 or 600 s). If we closed first, it could
 # send a request into the closing connection, and answer 502.
 _IDLE_SECONDS = 620
-_HTTP_STATUS = {
-    "INVALID_ARGUMENT": 400,
-    "FAILED_PRECONDITION": 400,
-    "UNAUTHENTICATED": 401,
-    "PERMISSION_DENIED": 403,
-    "NOT_FOUND": 404,
-    "ALREADY_EXISTS": 409,
-    "RESOURCE_EXHAUSTED": 429,
-    "UNAVAILABLE": 503,
-    "DEADLINE_EXCEEDED": 504,
-}
-
-
-class GatewaySettings(ServerSettings):
-    port: int = Field(8080, ge=0, le=65535)
 
 
 class Gateway:
@@ -94,7 +82,7 @@ class Gateway:
                 [("authorization", token)] if token.isascii() and token.isprintable() else []
             )
             timeout = _timeout(headers.get("connect-timeout-ms", _DEFAULT_TIMEOUT_MS))
-            body = await _read_body(request)
+            body = await read_body(request, MAX_MESSAGE_BYTES)
             if _is_gzipped(request):
                 body = await anyio.to_thread.run_sync(_gunzip, body, limiter=self._threads)
             answer = await anyio.to_thread.run_sync(
@@ -102,7 +90,7 @@ class Gateway:
             )
             return Response(answer, 200, reply, "application/json")
         except YieldplanError as error:
-            status = _HTTP_STATUS.get(error.code, 500)
+            status = http_status(error.code)
             logs.log("request failed", request_id=request_id, code=error.code)
             kind = self._routes[path][0].input_type if path in self._routes else None
             field = error.field and field_path(error.field, kind)
@@ -157,11 +145,6 @@ def _timeout(milliseconds: str) -> float:
     return int(milliseconds) / 1000
 
 
-def _check_size(size: int) -> None:
-    if size > MAX_MESSAGE_BYTES:
-        raise errors.OverloadedError(f"The request is larger than {MAX_MESSAGE_BYTES >> 20} MiB.")
-
-
 def _is_gzipped(request: Request) -> bool:
     encoding = request.headers.get("content-encoding", "").strip().lower()
     if encoding not in ("", "identity", "gzip", "x-gzip"):
@@ -174,21 +157,8 @@ def _gunzip(packed: bytes) -> bytes:
         body = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_MESSAGE_BYTES + 1)
     except (OSError, EOFError, zlib.error):
         raise InvalidInputError("The body is not valid gzip, or is cut short.") from None
-    _check_size(len(body))
+    check_size(len(body), MAX_MESSAGE_BYTES)
     return body
-
-
-async def _read_body(request: Request) -> bytes:
-    _check_size(int(request.headers.get("content-length", 0)))
-    body = bytearray()
-    try:
-        with anyio.fail_after(_UPLOAD_SECONDS):
-            async for chunk in request.stream():
-                body += chunk
-                _check_size(len(body))
-    except (TimeoutError, ClientDisconnect):
-        raise errors.DeadlineExceededError("The request's body did not arrive in time.") from None
-    return bytes(body)
 
 
 class _Server(uvicorn.Server):
@@ -202,12 +172,20 @@ def _serve() -> None:
     gateway = Gateway(settings)
     read_authorities(settings.tls_client_ca, "YIELDPLAN_TLS_CLIENT_CA")
     check_address(settings)
+    page = Page(settings)
+
+    @asynccontextmanager
+    async def lifespan(_: Starlette) -> AsyncIterator[None]:
+        yield
+        page.close()
+
     routes = [
+        *(page.routes() if settings.page else ()),
         Route("/healthz", gateway.health),
         Route("/{path:path}", gateway.call, methods=["GET", "POST", "PUT", "PATCH", "DELETE"]),
     ]
     config = uvicorn.Config(
-        Starlette(routes=routes),
+        Starlette(routes=routes, lifespan=lifespan),
         host=settings.host.strip("[]"),
         port=settings.port,
         log_config=None,

@@ -1,0 +1,93 @@
+"""Using the planners' page over plain HTTP, as a browser without scripts would."""
+
+import secrets
+import urllib.error
+import urllib.request
+from html.parser import HTMLParser
+from urllib.parse import urlencode, urljoin
+
+
+class Shown(HTMLParser):
+    """A response, with its visible text, its forms, and its errors by the id of their field."""
+
+    def __init__(self, response):
+        super().__init__()
+        self.status, self.headers, self.url = response.status, response.headers, response.url
+        self.content, self.text, self.errors, self.doubts = response.read(), "", {}, []
+        self._forms, self._tag, self._name, self._note = [], "", "", None
+        self.labels = {}
+        if "html" in self.headers.get("content-type", ""):
+            self.feed(self.content.decode())
+            self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, pairs):
+        self._tag, self._given = tag, (given := dict(pairs))
+        if tag == "form":
+            self._forms.append((urljoin(self.url, given["action"]), given.get("method"), {}))
+        elif tag in ("input", "select", "textarea"):
+            self._name = given["name"]
+            if given.get("type") not in ("file", "checkbox") or "checked" in given:
+                self._forms[-1][2][self._name] = given.get("value", "on" * ("checked" in given))
+        elif tag == "option" and "selected" in given:
+            self._forms[-1][2][self._name] = given["value"]
+        elif tag == "p" and given.get("class") in ("error", "doubt"):
+            self._note = [given.get("id", "").removesuffix("-error"), ""]
+
+    def handle_data(self, data):
+        self.text += "" if self._tag in ("style", "script") else data
+        if self._note:
+            self._note[1] += data
+        if self._tag == "label":
+            self.labels.setdefault(data.strip(), self._given.get("for"))
+        elif self._tag == "textarea":
+            self._forms[-1][2][self._name] = data
+
+    def handle_endtag(self, tag):
+        self._tag = ""
+        if tag == "p" and self._note:
+            (field, text), self._note = self._note, None
+            self.errors.update({field: text}) if field else self.doubts.append(text)
+
+    def form(self, screen, which=-1):
+        """One of those that are sent there: its address, its method and its values."""
+        return [f for f in self._forms if f[0].split("?")[0].endswith(f"/{screen}")][which]
+
+
+class Visitor:
+    def __init__(self, base, **headers):
+        self.base, self.headers = base, headers
+        handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
+        self._opener = urllib.request.build_opener(*handlers)
+
+    def get(self, screen, **values):
+        return self._open(f"{self.base}/{screen}?{urlencode(values)}")
+
+    def send(self, form, changes=(), *, file=None, headers=None, **more):
+        """`file` is a name and its content."""
+        address, method, values = form
+        values = values | dict(changes) | more
+        if method != "post":
+            return self._open(f"{address.partition('#')[0]}?{urlencode(values)}")
+        body, kind = urlencode(values).encode(), "application/x-www-form-urlencoded"
+        if file:
+            edge = secrets.token_hex()
+            parts = [(f'name="{name}"', str(value).encode()) for name, value in values.items()]
+            parts.append((f'name="file"; filename="{file[0]}"', file[1]))
+            body = b"".join(
+                f"--{edge}\r\nContent-Disposition: form-data; {head}\r\n\r\n".encode()
+                + data
+                + b"\r\n"
+                for head, data in parts
+            )
+            body, kind = body + f"--{edge}--\r\n".encode(), f"multipart/form-data; boundary={edge}"
+        sent = {"Origin": self.base} if headers is None else headers
+        return self._open(address, body, sent | {"Content-Type": kind})
+
+    def _open(self, address, body=None, headers=()):
+        request = urllib.request.Request(address, body, self.headers | dict(headers))
+        try:
+            response = self._opener.open(request, timeout=60)
+        except urllib.error.HTTPError as error:
+            response = error
+        with response:
+            return Shown(response)

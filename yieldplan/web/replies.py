@@ -1,0 +1,50 @@
+"""The page's responses: the reports' templates in its own frame, and the headers that all carry."""
+
+import base64
+import hashlib
+from functools import cache
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader
+from markupsafe import Markup
+from starlette.responses import Response
+
+from yieldplan.limits import MAX_FILE_BYTES
+from yieldplan.report.rendering import templates
+from yieldplan.runs.counting import count
+from yieldplan.web.advice import reword
+from yieldplan.web.guards import Visitor
+from yieldplan.web.routes import link
+
+_SCRIPT = (files("yieldplan.web") / "templates" / "page.js").read_text("utf-8")
+_SCRIPT_HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
+HEADERS = {
+    # Matplotlib styles each shape inline.
+    "content-security-policy": f"default-src 'none'; script-src 'sha256-{_SCRIPT_HASH}'; "
+    "style-src 'unsafe-inline'; img-src data:; connect-src 'self'; form-action 'self'; "
+    "base-uri 'none'; frame-ancestors 'none'",
+    "x-content-type-options": "nosniff",
+    "referrer-policy": "same-origin",
+    # Unlike no-store, it lets Back return to a form as it was, with its upload and its id.
+    "cache-control": "private, no-cache",
+}
+
+
+@cache
+def _environment() -> Environment:
+    environment = templates(PackageLoader("yieldplan.web"))
+    environment.globals |= {"link": link, "script": Markup(_SCRIPT), "most_bytes": MAX_FILE_BYTES}
+    environment.globals["count"] = count
+    environment.filters["advice"] = reword
+    return environment
+
+
+def page(
+    template: str, visitor: Visitor | None, status: int = 200, /, **context: object
+) -> Response:
+    text = _environment().get_template(template).render(context, visitor=visitor)
+    return Response(text.encode(errors="replace"), status, media_type="text/html")
+
+
+def redirect(address: str) -> Response:
+    return Response(status_code=303, headers={"location": address})

@@ -1,0 +1,1 @@
+"""What the page's processes run: a view for each screen, which is a client of the services."""

@@ -1,0 +1,62 @@
+"""Looking at models: the list, a fit as it runs, and the reports of one model."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from starlette.responses import Response
+
+from yieldplan.errors import NotFoundError
+from yieldplan.records import Job, Model
+from yieldplan.report import record_wording
+from yieldplan.report.pages import fit_context
+from yieldplan.report.track_record import track_record_context
+from yieldplan.rpc.client import Client
+from yieldplan.web.screens.paging import Paging
+from yieldplan.web.screens.visit import Visit
+
+
+def listing(visit: Visit) -> Response:
+    paging = Paging(visit, list(visit.client.list_models()), lambda model: model.name)
+    rows = []
+    for model in paging.shown:
+        with suppress(NotFoundError):  # deleted a moment ago
+            rows.append(_row(visit.client, model))
+    return visit.show("models.html", rows=rows, paging=paging)
+
+
+def _row(client: Client, model: Model) -> dict[str, Any]:
+    record = client.get_track_record(model.name, max_runs=1)
+    return {
+        "model": model,
+        "verdict": record_wording.verdict(record) if record.run_count else "",
+        "doubts": record.doubts,
+        "job": None if model.latest_version else next(client.list_jobs(model.name)),
+    }
+
+
+def fit(visit: Visit) -> Response:
+    return show_fit(visit, visit.client.get_job(visit.form.text("job")))
+
+
+def show_fit(visit: Visit, job: Job, **context: object) -> Response:
+    summary = None
+    if job.state == "succeeded":
+        with suppress(NotFoundError):  # pruned
+            summary = visit.client.get_posterior(job.model, job.version)
+    return visit.show("fitting.html", model=job.model, job=job, summary=summary, **context)
+
+
+def yield_model(visit: Visit) -> Response:
+    posterior = visit.client.download_posterior(visit.model, visit.whole("version"))
+    summary = posterior.summary
+    doubts = summary.origin.doubts + summary.doubts
+    context = fit_context(visit.client.get_history(visit.model, summary.version), posterior)
+    others = tuple(text for text in summary.warnings if text not in doubts)
+    context["summary"] = replace(summary, warnings=others)
+    return visit.show_model("yield_model.html", doubts=doubts, **context)
+
+
+def track_record(visit: Visit) -> Response:
+    record = visit.client.get_track_record(visit.model)
+    return visit.show_model("track_record.html", **track_record_context(record))

@@ -1,0 +1,103 @@
+"""One order: its form, and its plan at an address that pins the version."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from starlette.responses import Response
+
+from yieldplan.errors import InvalidInputError, NotFoundError, YieldplanError
+from yieldplan.model.posterior import PosteriorSummary
+from yieldplan.report.pages import plan_context
+from yieldplan.report.wording import Grid, batch, number, percent
+from yieldplan.sizing.order import Order
+from yieldplan.sizing.results import FailedOrder, Plan
+from yieldplan.web.replies import redirect
+from yieldplan.web.routes import link
+from yieldplan.web.screens.fields import TERM_FIELDS, attribute_fields, attribute_values, read_terms
+from yieldplan.web.screens.forms import Field
+from yieldplan.web.screens.visit import Visit
+
+_LABEL = Field("order_id", "Order id", "Your own label, for the printout.", "text")
+_ANOTHER = Field("batch", "Units to start")
+
+
+def order_form(visit: Visit) -> Response:
+    return _show_form(visit, visit.client.describe_model(visit.model))
+
+
+def _show_form(visit: Visit, summary: PosteriorSummary) -> Response:
+    return visit.show_model("order.html", summary=summary, fields=_fields(summary))
+
+
+def _fields(summary: PosteriorSummary) -> dict[str, list[Field]]:
+    return {
+        "required": [field for field in TERM_FIELDS if field.required],
+        "attributes": attribute_fields(summary),
+        "further": [*(field for field in TERM_FIELDS if not field.required), _LABEL],
+    }
+
+
+def plan(visit: Visit) -> Response:
+    form, client, version = visit.form, visit.client, visit.whole("version")
+    summary = latest = client.describe_model(visit.model)
+    if version not in (None, latest.version):
+        try:
+            summary = client.describe_model(visit.model, version)
+        except NotFoundError as error:
+            form.fail("", f"{error.message} Size the order again, with version {latest.version}.")
+            return _show_form(visit, latest)
+    groups = _fields(summary)
+    fields = [field for group in groups.values() for field in group]
+    terms = read_terms(form, TERM_FIELDS) | form.read([_LABEL])
+    attributes = attribute_values(form.read(groups["attributes"]))
+    if form.errors:
+        return _show_form(visit, summary)
+    order = Order(model=visit.model, version=version, attributes=attributes, **terms)
+    plans = client.size_orders([order])
+    (sized,) = plans.plans
+    if isinstance(sized, FailedOrder):
+        message = re.sub(rf"^{re.escape(sized.error.field)} must", "This must", sized.error.message)
+        form.blame(sized.error.field, message, fields)
+        return _show_form(visit, summary)
+    typed: dict[str, Any] = form.typed(fields)
+    pinned = {"model": visit.model, "version": sized.version, **typed}
+    if version is None and not sized.possibly_stale:  # whose warning a pinned plan would lose
+        return redirect(link("plan", **pinned))
+    return visit.show_model(
+        "answer.html",
+        fields=groups,
+        pinned=pinned,
+        latest=latest,
+        newer=sized.version < latest.version and link("plan", model=visit.model, **typed),
+        another=_ANOTHER,
+        compared=_compare(visit, replace(order, version=sized.version), sized),
+        **plan_context(client, [order], plans, lambda _: None),
+    )
+
+
+def _compare(visit: Visit, order: Order, sized: Plan) -> dict[str, Any] | None:
+    """The planner's own batch size, beside the recommended one."""
+    if (size := visit.form.read([_ANOTHER]).get(_ANOTHER.name)) is None:
+        return None
+    try:
+        if float(size) < 0:
+            raise InvalidInputError("This must be at least 0.")
+        found = visit.client.evaluate_batch_sizes(order, [float(size)], [0.5])
+    except YieldplanError as error:
+        visit.form.fail(_ANOTHER.name, error.message)
+        return None
+    (evaluation,) = found.evaluations
+    own, best = evaluation.decision, sized.jeo
+    extra = own.expected_cost - best.expected_cost
+    rows = [
+        [name, batch(d.batch_size), number(d.expected_cost), percent(d.fill_probability)]
+        for name, d in (("Yours", own), ("Recommended", best))
+    ]
+    return {
+        "verdict": f"Starting {batch(own.batch_size)} units would cost {number(abs(extra), 3)} "
+        f"{'less' if extra < 0 else 'more'} than the recommended batch, on average.",
+        "feasible": evaluation.feasible,
+        "table": Grid(["", "Units to start", "Expected cost", "Chance of meeting demand"], rows),
+        "warnings": [text for text in found.warnings if text not in sized.warnings],
+    }

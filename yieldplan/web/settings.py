@@ -1,0 +1,25 @@
+"""The gateway's settings."""
+
+import re
+
+from pydantic import Field, field_validator
+
+from yieldplan.runtime.settings import ServerSettings, Settings
+
+
+class PageSettings(Settings):
+    page: bool = True
+    page_hosts: str = ""
+    page_processes: int = Field(2, ge=1, le=64)
+
+    @field_validator("page_hosts")
+    @classmethod
+    def _only_names(cls, hosts: str) -> str:
+        names = [name.strip().lower() for name in hosts.split(",") if name.strip()]
+        if not all(re.fullmatch(r"[\w.-]+|\[[0-9a-f:.]+\]", name, re.ASCII) for name in names):
+            raise ValueError("give host names with commas between, and no scheme or port")
+        return ",".join(names)
+
+
+class GatewaySettings(ServerSettings, PageSettings):
+    port: int = Field(8080, ge=0, le=65535)
