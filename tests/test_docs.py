@@ -15,6 +15,7 @@ from tests.support.cluster import clean_environment
 from tests.support.up import up
 from yieldplan import FitOptions, History, Order, fit, size_order
 from yieldplan.tables.prior import read_prior
+from yieldplan.web.settings import GatewaySettings
 
 ROOT = Path(__file__).parents[1]
 TOKEN = "writer-0123456789abcdef"
@@ -112,6 +113,7 @@ def test_the_example_priors(language, tmp_path):
 def test_every_setting_is_documented():
     page = (ROOT / "docs" / "operations.md").read_text()
     names = InferenceSettings.model_fields | OptimizerSettings.model_fields
+    names |= GatewaySettings.model_fields
     assert [name for name in names if f"`{name.upper()}`" not in page] == []
 
 
