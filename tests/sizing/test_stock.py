@@ -1,6 +1,5 @@
 """Stock, disposal and the flat rule's rounding, in every function that takes an order."""
 
-
 import numpy as np
 import pytest
 

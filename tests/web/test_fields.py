@@ -75,6 +75,9 @@ def test_advice_names_fields_and_leaves_quotations_alone(message, shown):
         ("min_fill_probability", "99,125 %", 0.99125),
         ("min_fill_probability", "0.95", "Write 95 for 95%"),
         ("discount", "0.5%", 0.005),
+        ("max_tries", "2", 2),
+        ("max_tries", "2.5", "from 1 to 5"),
+        ("max_batches", "1e12", "from 1 to 100"),
         ("discount", "120", "0 to 100"),
     ],
 )

@@ -1,14 +1,14 @@
-"""The fields of an order, from `Order` itself, and those of a model's attributes."""
+"""The fields of an order, from its own list of terms, and those of a model's attributes."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, get_args, get_type_hints
+from typing import Any
 
 from yieldplan.model.attributes import is_constant
 from yieldplan.model.posterior import Attribute, PosteriorSummary
 from yieldplan.report.wording import exact
 from yieldplan.runs.values import Value
-from yieldplan.sizing.order import REQUIRED_TERMS, TERMS, Order
+from yieldplan.sizing.order import COUNTS, REQUIRED_TERMS, TERMS
 from yieldplan.web.advice import term_label
 from yieldplan.web.screens.forms import Field, Form
 
@@ -18,29 +18,28 @@ _HELP = {
     "unit_cost": "What each unit started costs.",
     "shortage_cost": "What each missing unit costs, lost revenue included.",
     "on_hand": "Good units already in stock for this order.",
-    "price": "The price of a unit, for surplus that the customer takes.",
-    "discount": "Off that price, for the surplus.",
-    "surplus_limit": "The most surplus that the customer takes.",
-    "disposal_cost": "What it costs to be rid of each good unit that is not sold.",
     "setup_cost": "Paid for each batch that is started.",
+    "min_fill_probability": "The least chance of meeting demand that you accept.",
     "min_batch": "The smallest batch that you can start.",
     "max_batch": "The largest batch that you can start.",
     "batch_multiple": "A batch must be a multiple of this.",
     "max_batches": "How many equal batches may start side by side.",
-    "max_tries": "How often you may start, if a try falls short.",
-    "retry_cost": "What another try costs, beyond its setup and its units.",
-    "min_fill_probability": "The least chance of meeting demand that you accept.",
+    "max_tries": "Tries in all, if a shortfall can be made up later.",
+    "retry_cost": "What each further try costs, beyond its setup and its units.",
+    "surplus_limit": "The most surplus that the customer takes.",
+    "price": "The price of a unit, for that surplus.",
+    "discount": "Off that price, for the surplus.",
+    "disposal_cost": "Paid on each good unit that is neither needed nor sold.",
 }
-_TYPES = get_type_hints(Order)
 TERM_FIELDS = [
     Field(
         name,
         term_label(name),
         _HELP.get(name, ""),
         required=name in REQUIRED_TERMS,
-        unit="%" if tuple(bounds) == (0, 1) else "",
+        unit="%" if TERMS[name] == (0, 1) else "",
     )
-    for name, bounds in TERMS.items()
+    for name in dict.fromkeys([*_HELP, *TERMS])
     if name != "capacity_use"  # which counts only where orders share a capacity
 ]
 
@@ -56,11 +55,12 @@ def read_terms(form: Form, fields: list[Field]) -> dict[str, Any]:
             if not 0 <= number <= 100:
                 form.fail(field.name, "Give a percentage from 0 to 100.")
             terms[field.name] = float(f"{number / 100:.15g}")
-        elif int in (kind := _TYPES[field.name], *get_args(kind)):
-            if number.is_integer() and abs(number) < 2**31:
+        elif field.name in COUNTS:
+            least, most = TERMS[field.name]
+            if number.is_integer() and least <= number <= most:
                 terms[field.name] = int(number)
             else:
-                form.fail(field.name, "Give a small whole number.")
+                form.fail(field.name, f"Give a whole number from {least} to {most}.")
     return terms
 
 

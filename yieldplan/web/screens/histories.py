@@ -103,7 +103,7 @@ def _inspect(form: Form) -> dict[str, Any]:
         form.fail("roles", found.refusal)
         for flag in OPTION_FIELDS.keys() - {"started"}:
             if f"--{flag}" in found.refusal:
-                form.fail(flag, found.refusal)
+                form.fail(flag, "The file may need this, as the message above says.")
     for column, shown in columns.items():
         role, reason = reading.verdicts.get(column, ("undecided", ""))
         shown["role"] = ROLES.get("left out" if role == "outcome" else role, role.capitalize())

@@ -6,7 +6,7 @@ from typing import Any
 
 from starlette.responses import Response
 
-from yieldplan.errors import InvalidInputError, NotFoundError, YieldplanError
+from yieldplan.errors import NotFoundError, YieldplanError
 from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.report.pages import plan_context
 from yieldplan.report.wording import Grid, batch, number, percent
@@ -57,8 +57,7 @@ def plan(visit: Visit) -> Response:
     plans = client.size_orders([order])
     (sized,) = plans.plans
     if isinstance(sized, FailedOrder):
-        message = re.sub(rf"^{re.escape(sized.error.field)} must", "This must", sized.error.message)
-        form.blame(sized.error.field, message, fields)
+        form.blame(sized.error.field, _unnamed(sized.error.message), fields)
         return _show_form(visit, summary)
     typed: dict[str, Any] = form.typed(fields)
     pinned = {"model": visit.model, "version": sized.version, **typed}
@@ -76,16 +75,19 @@ def plan(visit: Visit) -> Response:
     )
 
 
+def _unnamed(message: str) -> str:
+    """Beside its field, an error need not name the argument."""
+    return re.sub(r"^[a-z_]+ must", "This must", message)
+
+
 def _compare(visit: Visit, order: Order, sized: Plan) -> dict[str, Any] | None:
     """The planner's own batch size, beside the recommended one."""
     if (size := visit.form.read([_ANOTHER]).get(_ANOTHER.name)) is None:
         return None
     try:
-        if float(size) < 0:
-            raise InvalidInputError("This must be at least 0.")
         found = visit.client.evaluate_batch_sizes(order, [float(size)], [0.5])
     except YieldplanError as error:
-        visit.form.fail(_ANOTHER.name, error.message)
+        visit.form.fail(_ANOTHER.name, _unnamed(error.message))
         return None
     (evaluation,) = found.evaluations
     own, best = evaluation.decision, sized.jeo
