@@ -13,6 +13,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from tests.support.cluster import Cluster
 from tests.support.http import post
 from tests.support.simulated import FIVE_YIELDS
+from tests.support.visitor import Visitor
 from tests.support.waiting import free_port
 from yieldplan import (
     History,
@@ -165,6 +166,21 @@ def test_the_gateway_holds_to_the_same_tls_and_tokens(cluster, tls):
         200,
         403,
     ]
+
+
+def test_the_page_works_under_mutual_tls_and_never_with_the_gateways_own_token(cluster, tls):
+    context = ssl.create_default_context(cafile=tls["tls_ca"])
+    context.load_cert_chain(tls["tls_cert"], tls["tls_key"])
+    visitor = Visitor(f"https://{cluster.addresses('gateway')}", context)
+    assert "Changed 20" in visitor.send(visitor.get("").form("sign-in"), token=READER).text
+    assert [cookie.secure for cookie in visitor.cookies] == [True]
+
+    env = {name: value for name, value in cluster.environment().items() if "_TOKENS" not in name}
+    env |= {"YIELDPLAN_PORT": str(port := free_port()), "YIELDPLAN_PAGE_PROCESSES": "1"}
+    cluster.launch("open", ["yieldplan-gateway"], env)
+    cluster.wait_ready("open")
+    shown = Visitor(f"https://localhost:{port}", context).get("")
+    assert (shown.status, "YIELDPLAN_READER_TOKENS" in shown.text) == (503, True)
 
 
 def test_plain_tls_needs_no_client_certificate(tls):

@@ -12,6 +12,7 @@ import pytest
 from tests.support.cluster import Cluster, clean_environment
 from tests.support.simulated import FIVE_YIELDS
 from tests.support.up import up
+from tests.support.visitor import Visitor
 from tests.support.waiting import until
 from yieldplan import Client, History, Order, UnauthenticatedError, UnavailableError
 
@@ -72,9 +73,11 @@ def test_a_real_plan_is_the_same_in_process_over_grpc_and_after_a_restart(real_d
 def test_children_are_restarted_kept_private_and_outlive_nothing(tmp_path, run):
     token = "writer-0123456789abcdef"
     with (
-        up(tmp_path / "data", writer_tokens=token) as (process, at),
-        Client(**at, token=token) as client,
+        up(tmp_path / "data", "--http-port", "0", writer_tokens=token) as (process, at),
+        Client(at["inference"], at["optimizer"], token=token) as client,
     ):
+        page = Visitor(f"http://{at.pop('http')}")
+        assert process.stdout.readline() == f"Open the page at {page.base}/\n"
         supervisor = psutil.Process(process.pid)
         (broker,) = [child for child in supervisor.children() if "valkey" in child.name()]
         private = Path(broker.cwd())
@@ -93,6 +96,8 @@ def test_children_are_restarted_kept_private_and_outlive_nothing(tmp_path, run):
         client.wait(job.job_id, timeout=60)
         orders = [Order(model="m", demand=1, unit_cost=1, shortage_cost=9)] * 200  # starts a pool
         assert client.size_orders(orders).plans[-1].version == 1
+        sign_in = until(lambda: try_to(lambda: page.get(""))).form("sign-in")
+        assert "Latest version" in page.send(sign_in, token=token).text  # starts another
 
         children = supervisor.children(recursive=True)
         process.kill()
@@ -103,7 +108,7 @@ def test_children_are_restarted_kept_private_and_outlive_nothing(tmp_path, run):
 def try_to(call):
     try:
         return call()
-    except UnavailableError:
+    except (UnavailableError, OSError):
         return None
 
 

@@ -4,6 +4,7 @@ import secrets
 import urllib.error
 import urllib.request
 from html.parser import HTMLParser
+from http.cookiejar import CookieJar
 from urllib.parse import urlencode, urljoin
 
 
@@ -54,10 +55,12 @@ class Shown(HTMLParser):
 
 
 class Visitor:
-    def __init__(self, base, **headers):
-        self.base, self.headers = base, headers
-        handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
-        self._opener = urllib.request.build_opener(*handlers)
+    def __init__(self, base, context=None, **headers):
+        self.base, self.headers, self.cookies = base, headers, CookieJar()
+        handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor(self.cookies)
+        self._opener = urllib.request.build_opener(
+            *handlers, urllib.request.HTTPSHandler(context=context)
+        )
 
     def get(self, screen, **values):
         return self._open(f"{self.base}/{screen}?{urlencode(values)}")
