@@ -1,0 +1,146 @@
+"""A few weighted draws that stand for a posterior's thousands.
+
+Costs hang on the few draws under which a batch may well fall short, so those are picked more often
+and weigh less. The weights are then raked, as in a survey, until the means of some features are
+those of all draws.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from yieldplan.model.distribution import Draws, YieldDistribution
+from yieldplan.runs.values import Floats
+
+NO_YIELD = 1e-12  # less counts as none
+_CHANCES = (3e-4, 0.005, 0.05, 0.3, 0.75)  # of the levels at which the draws' tails are compared
+_CHANCES_ALONE = (0.001, 0.03, 0.3)
+_MEAN_CHANCES = (0.003, 0.03, 0.15)  # the same for their means, on which a sum of batches hangs
+_PILOT_DRAWS = 60  # which place those levels
+_RIDGE = 1e-4  # features are nearly collinear, and need not match in their last digits
+_NEWTON_STEPS = 6
+
+
+class Sample(NamedTuple):
+    """Draws with every parameter known, the chance of failure too, and their weights."""
+
+    known: YieldDistribution
+    weights: Floats
+
+    @property
+    def scales(self) -> bool:
+        """Whether the output of any batch is a multiple of that of one unit."""
+        return not (self.known.whole or self.known.depends_on_batch)
+
+    def tails(self, level: float, batches: Floats) -> tuple[Floats, Floats]:
+        """P(output < level) and the mean units short of it, by batch and draw."""
+        count = len(self.weights)
+        if len(batches) == 1:
+            chance, partial_mean = self.known.tail(level, float(batches[0]))
+        else:
+            repeated = self.known.select(np.tile(np.arange(count), len(batches)))
+            chance, partial_mean = repeated.tail(level, np.repeat(batches, count))
+        chance = chance.reshape(-1, count)
+        short = level * chance - batches[:, None] * partial_mean.reshape(-1, count)
+        return chance, np.maximum(short, 0.0)
+
+
+class Condenser:
+    """Compares the draws at a batch of about the size that will be started.
+
+    Args:
+        alone: whether only one batch will be made under a draw, which needs fewer features.
+    """
+
+    def __init__(self, yields: YieldDistribution, batch: float, *, alone: bool = False) -> None:
+        self._yields, self._batch, self._alone = yields, batch, alone
+        self._features: tuple[Floats, Floats, Floats, Floats] | None = None
+
+    def sample(self, size: int) -> Sample:
+        yields = self._yields
+        if yields.draw_count <= size:
+            weights = [yields.average(alone) for alone in np.eye(yields.draw_count)]
+            return Sample(yields.select(np.arange(yields.draw_count)), np.array(weights))
+        self._features = self._features or self._describe()
+        features, importance, means, risks = self._features
+        chances = _capped(importance, size)
+        picks = _systematic(chances, means, risks)
+        return Sample(yields.select(picks), _raked(features[:, picks], 1 / chances[picks]))
+
+    def _describe(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Standardised features by draw; and each draw's importance, mean and risk."""
+        yields, batch = self._yields, self._batch
+        known = yields.select(np.arange(yields.draw_count))
+        means = known.mean(batch)
+        by_mean = np.argsort(means, kind="stable")
+        stride = max(len(means) // _PILOT_DRAWS, 1)
+        pilot = known.select(by_mean[stride // 2 :: stride])
+        failure = pilot.failure_probability
+        chances = _CHANCES_ALONE if self._alone else _CHANCES
+        shares = [pilot.quantile(failure + (1 - failure) * p, batch, 0.03) for p in chances]
+        levels = sorted({max(share, NO_YIELD) * batch for share in shares}, reverse=True)
+        failing = known.tail(NO_YIELD * batch, batch).chance if failure else 0 * means
+        risks, others = [failing, failing**2, failing**4], [means, means**2]
+        for level in levels:
+            chance, partial_mean = known.tail(level, batch)
+            risks.append(np.maximum(chance - failing, 0.0))
+            risks += [] if self._alone else [chance**2]  # that two batches both fall short
+            others.append(level * chance - batch * partial_mean)
+        if not self._alone and (width := 0.2 * float(means.std())):
+            for chance_below in _MEAN_CHANCES:
+                risks.append(
+                    expit((means[by_mean[int(chance_below * len(means))]] - means) / width)
+                )
+        if yields.depends_on_batch:
+            others += [known.mean(math.ceil(factor * batch)) for factor in (0.1, 0.3, 3)]
+
+        relative = [risk / mean for risk in risks if (mean := risk.mean()) > 1e-12]
+        importance = 1 + 1.5 * sum(relative, 0 * means) / max(len(relative), 1)
+        features = np.array([*risks, *others])
+        centres, spreads = np.array([yields.average(f) for f in features]), features.std(axis=1)
+        varying = spreads > 1e-12 + 1e-9 * np.abs(centres)
+        standardised = (features - centres[:, None])[varying] / spreads[varying, None]
+        return standardised, importance, means, others[2 + len(levels) // 2]
+
+
+def _capped(importance: Floats, size: int) -> Floats:
+    """Each draw's chance of being picked: in proportion, but at most 1, and `size` in all."""
+    falling = np.sort(importance)[::-1]
+    factors = (size - np.arange(size)) / falling[::-1].cumsum()[::-1][:size]
+    chances: Floats = np.minimum(importance * factors[np.argmax(factors * falling[:size] <= 1)], 1)
+    return chances
+
+
+def _systematic(chances: Floats, means: Floats, risks: Floats) -> Draws:
+    """Evenly along a path through bands of like means, up the risks in one and down in the next."""
+    by_mean, size = np.argsort(means, kind="stable"), round(chances.sum())
+    bands = np.empty(len(means))
+    bands[by_mean] = (chances[by_mean].cumsum() - chances[by_mean] / 2) // 4
+    path = np.lexsort((np.where(bands % 2, risks, -risks), bands))
+    offsets = (0.5 + np.arange(size) // 4 * (math.sqrt(5) - 1) / 2) % 1  # which differ by band
+    places = np.searchsorted(chances[path].cumsum(), np.arange(size) + offsets)
+    return path[np.minimum(places, len(path) - 1)]
+
+
+def _raked(features: Floats, weights: Floats) -> Floats:
+    """The nearest weights, by relative entropy, under which each feature's mean is 0."""
+
+    def tilted(tilt: Floats) -> tuple[float, Floats]:
+        logs = np.log(weights) + tilt @ features
+        raw = np.exp(logs - logs.max())
+        return logs.max() + math.log(raw.sum()) + _RIDGE * (tilt @ tilt) / 2, raw / raw.sum()
+
+    tilt = np.zeros(len(features))
+    objective, raked = tilted(tilt)
+    for _ in range(_NEWTON_STEPS):
+        means = features @ raked
+        centred = features - means[:, None]
+        hessian = (centred * raked) @ centred.T + _RIDGE * np.eye(len(tilt))
+        step = np.linalg.solve(hessian, means + _RIDGE * tilt)
+        for length in (1, 0.3, 0.1, 0.01):
+            if (trial := tilted(tilt - length * step))[0] < objective:
+                tilt, (objective, raked) = tilt - length * step, trial
+                break
+    return raked
