@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 from grpc import ServicerContext
 
 from optimizer_service.cache import PosteriorCache
-from yieldplan.codec.messages import from_message, read_field, to_message
+from yieldplan.codec.messages import read_field, to_message
 from yieldplan.errors import InvalidInputError, UnavailableError
 from yieldplan.model.posterior import Posterior
 from yieldplan.serving.interceptor import while_wanted
@@ -14,6 +14,7 @@ from yieldplan.sizing.information import value_next_run
 from yieldplan.sizing.lists import MAX_ORDERS, size_orders
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.planning import evaluate_batch_sizes, size_order
+from yieldplan.sizing.route.sizing import size_route
 from yieldplan.v1 import optimizer_pb2 as messages
 from yieldplan.v1.optimizer_pb2_grpc import OptimizerServiceServicer
 
@@ -24,6 +25,7 @@ Answer = TypeVar(
     messages.EvaluateBatchSizesResponse,
     messages.ValueNextRunResponse,
     messages.AllocateCapacityResponse,
+    messages.SizeRouteResponse,
 )
 
 
@@ -50,10 +52,10 @@ class _Lookup:
         return answer
 
 
-def _order(request: Any) -> Order:
-    if not request.HasField("order"):
-        raise InvalidInputError("order is required.", "order")
-    return from_message(Order, request.order)
+def _required(request: Any, name: str) -> Any:
+    if not request.HasField(name):
+        raise InvalidInputError(f"{name} is required.", name)
+    return read_field(request, name)
 
 
 def _orders(request: Any, most: int) -> list[Order]:
@@ -70,7 +72,7 @@ class OptimizerServicer(OptimizerServiceServicer):
     def SizeOrder(
         self, request: messages.SizeOrderRequest, context: ServicerContext
     ) -> messages.SizeOrderResponse:
-        order, lookup = _order(request), _Lookup(self._cache)
+        order, lookup = _required(request, "order"), _Lookup(self._cache)
         posterior, wanted = lookup(order.model, order.version), request.include_input_uncertainty
         plan = size_order(posterior, order, include_input_uncertainty=wanted)
         return messages.SizeOrderResponse(plan=lookup.mark(to_message(messages.Plan, plan)))
@@ -96,7 +98,7 @@ class OptimizerServicer(OptimizerServiceServicer):
     def EvaluateBatchSizes(
         self, request: messages.EvaluateBatchSizesRequest, context: ServicerContext
     ) -> messages.EvaluateBatchSizesResponse:
-        order, lookup = _order(request), _Lookup(self._cache)
+        order, lookup = _required(request, "order"), _Lookup(self._cache)
         posterior = lookup(order.model, order.version)
         found = evaluate_batch_sizes(posterior, order, request.batch_sizes, request.quantiles)
         return lookup.mark(to_message(messages.EvaluateBatchSizesResponse, found))
@@ -104,7 +106,7 @@ class OptimizerServicer(OptimizerServiceServicer):
     def ValueNextRun(
         self, request: messages.ValueNextRunRequest, context: ServicerContext
     ) -> messages.ValueNextRunResponse:
-        order, lookup = _order(request), _Lookup(self._cache)
+        order, lookup = _required(request, "order"), _Lookup(self._cache)
         posterior, candidates = (
             lookup(order.model, order.version),
             read_field(request, "candidates"),
@@ -124,6 +126,13 @@ class OptimizerServicer(OptimizerServiceServicer):
             progress=while_wanted(context),
         )
         return lookup.mark(to_message(messages.AllocateCapacityResponse, found))
+
+    def SizeRoute(
+        self, request: messages.SizeRouteRequest, context: ServicerContext
+    ) -> messages.SizeRouteResponse:
+        route, lookup = _required(request, "route"), _Lookup(self._cache)
+        plan = size_route(lookup, route, progress=while_wanted(context))
+        return lookup.mark(to_message(messages.SizeRouteResponse, plan))
 
     def DescribeModel(
         self, request: messages.DescribeModelRequest, context: ServicerContext

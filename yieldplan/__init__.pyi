@@ -38,4 +38,9 @@ from .sizing.results import FailedOrder as FailedOrder
 from .sizing.results import Plan as Plan
 from .sizing.results import Plans as Plans
 from .sizing.results import RunValues as RunValues
+from .sizing.route.sizing import size_route as size_route
+from .sizing.route.terms import Route as Route
+from .sizing.route.terms import RoutePlan as RoutePlan
+from .sizing.route.terms import Step as Step
 from .tables.history import read_history as read_history
+from .tables.step_histories import read_steps as read_steps

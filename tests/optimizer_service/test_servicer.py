@@ -14,6 +14,8 @@ from yieldplan import (
     InvalidInputError,
     NotFoundError,
     Order,
+    Route,
+    Step,
 )
 
 ORDER = Order(
@@ -37,6 +39,21 @@ def posterior(cluster):
 
 def changed(**terms):
     return dataclasses.replace(ORDER, **terms)
+
+
+def test_batches_tries_and_routes_equal_their_functions(client, posterior):
+    order = changed(max_batches=2, max_tries=2.0, retry_cost=3, on_hand=4, disposal_cost=0.5)
+    plan = client.size_order(order)
+    assert (plan, bool(plan.next_tries)) == (yieldplan.size_order(posterior, order), True)
+    found = client.evaluate_batch_sizes(order, [15])
+    assert found == yieldplan.evaluate_batch_sizes(posterior, order, [15])
+    steps = [Step(model="sized", unit_cost=cost, attributes=ORDER.attributes) for cost in (1, 2)]
+    route = Route(steps=steps, demand=20, shortage_cost=90, on_hand=2, min_fill_probability=0.7)
+    assert client.size_route(route) == yieldplan.size_route(posterior, route)
+    lost = dataclasses.replace(route, steps=[steps[0], Step(model="lost", unit_cost=1)])
+    with pytest.raises(NotFoundError, match="Step 'lost'") as caught:
+        client.size_route(lost)
+    assert caught.value.field == "steps[1].model"
 
 
 def test_every_method_equals_its_function(client, posterior):

@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.fitting import fit
-from yieldplan.model.posterior import Posterior
+from yieldplan.model.posterior import FailureRate, Posterior
 from yieldplan.runs.history import History
 
 FIVE_YIELDS = [0.62, 0.48, 0.71, 0.55, 0.39]
@@ -41,3 +41,11 @@ def posterior_of(means, precisions, failure_rate=None):
     draws = np.tile(pairs, (-(-100 // len(means)), 1))
     summary = dataclasses.replace(_template(), draw_count=len(draws), failure_rate=failure_rate)
     return Posterior(summary, NamedDraws.lay_out(draws, np.zeros(len(draws))))
+
+
+def posterior_with(means, precisions, fails=0.0, *, whole=False):
+    """As `posterior_of`, with a known chance of failure, and of pieces or not."""
+    rate = FailureRate(failures=1e9 * fails, successes=1e9 * (1 - fails), point_estimate=fails)
+    posterior = posterior_of(means, precisions, rate if fails else None)
+    summary = dataclasses.replace(posterior.summary, typical_lot=10 if whole else None)
+    return Posterior(summary, posterior.draws)

@@ -79,6 +79,13 @@ Inference: TypeAlias = Annotated[
         metavar="HOST:PORT",
     ),
 ]
+Optimizer: TypeAlias = Annotated[
+    str | None,
+    _services(
+        "The optimizer service. Default: YIELDPLAN_OPTIMIZER, or 127.0.0.1:50052.",
+        metavar="HOST:PORT",
+    ),
+]
 
 
 def _column(help_text: str, name: str, metavar: str = "COLUMN") -> Any:
@@ -184,13 +191,7 @@ class SourceFlags:
     version: Annotated[
         int | None, _services("Pin the model's version. Default: the latest.", metavar="N")
     ] = None
-    optimizer: Annotated[
-        str | None,
-        _services(
-            "The optimizer service. Default: YIELDPLAN_OPTIMIZER, or 127.0.0.1:50052.",
-            metavar="HOST:PORT",
-        ),
-    ] = None
+    optimizer: Optimizer = None
 
 
 @dataclass

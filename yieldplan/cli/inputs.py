@@ -20,7 +20,7 @@ from yieldplan.tables.cells import Cells
 from yieldplan.tables.history import start_reading
 from yieldplan.tables.orders import ORDER_HEADERS, to_orders
 from yieldplan.tables.prior import read_prior
-from yieldplan.tables.reading import read_table
+from yieldplan.tables.reading import Source, read_table
 from yieldplan.tables.roles.deciding import to_history
 from yieldplan.tables.roles.record import Choices, Reading
 from yieldplan.tables.writing import check_destination
@@ -81,7 +81,7 @@ def check_outputs(
 
 
 def reading_from(
-    source: str, flags: HistoryFlags, joining: Model | None = None, *, partial: bool = False
+    source: Source, flags: HistoryFlags, joining: Model | None = None, *, partial: bool = False
 ) -> Reading:
     """Runs that are `joining` a model take their attributes, and the kinds of those, from it."""
     chosen = dict(vars(flags))

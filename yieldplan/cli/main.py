@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from yieldplan import errors
-from yieldplan.cli import inspection, learning, services, sizing, stack, study, upkeep
+from yieldplan.cli import inspection, learning, route, services, sizing, stack, study, upkeep
 from yieldplan.cli.flags import SectionedHelp, with_flag_groups
 
 _BAD_INPUT = (
@@ -23,6 +23,7 @@ _COMMANDS: dict[Callable[..., None], str] = {
     sizing.evaluate: "Judge batch sizes that you name.",
     sizing.value_run: "Say what one more development run would save.",
     sizing.allocate: "Size several orders under one shared capacity.",
+    route.route: "Size steps in series.",
     inspection.inspect: "Show how a history file is read.",
     learning.fit: "Learn the yield model and show its parameters.",
     learning.backtest: "Say what each policy would have cost on your runs.",

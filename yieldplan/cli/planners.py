@@ -36,13 +36,17 @@ def open_planner(
         raise InvalidInputError(
             "Give a history file, or --model for a model of the running services."
         )
-    if idle := sorted((given(history).keys() - {"encoding", "decimal"}) | given(fitting).keys()):
-        flag = "--" + idle[0].replace("_column", "").replace("_", "-")
-        raise InvalidInputError(f"{flag} applies to a history file. A model is fitted already.")
+    refuse_fit_flags(history, fitting)
     from yieldplan.rpc.client import Client
 
     with Client(optimizer=source.optimizer) as client:
         yield client
+
+
+def refuse_fit_flags(history: HistoryFlags, fitting: FitFlags) -> None:
+    if idle := sorted((given(history).keys() - {"encoding", "decimal"}) | given(fitting).keys()):
+        flag = "--" + idle[0].replace("_column", "").replace("_", "-")
+        raise InvalidInputError(f"{flag} applies to a history file. A model is fitted already.")
 
 
 def attributes_of(

@@ -12,11 +12,12 @@ from yieldplan.cli.terminal import check, say, show_table, warn
 from yieldplan.codec.messages import to_json, to_message
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.posterior import Posterior, PosteriorSummary
-from yieldplan.report import wording
+from yieldplan.report import route_wording, wording
 from yieldplan.report.wording import batch, number, percent
 from yieldplan.runs.history import History
 from yieldplan.runs.values import as_level
 from yieldplan.sizing.results import Allocation, Evaluations, FailedOrder, Plans, RunValues
+from yieldplan.sizing.route.terms import RoutePlan
 
 _MOST_NOTES = 50
 
@@ -43,12 +44,19 @@ def show_plans(plans: Plans, summaries: Sequence[PosteriorSummary]) -> None:
         say(wording.recommendation(first), "bold")
         check(first.doubts)
         show_table(*wording.policy_comparison(first))
+        if first.next_tries:
+            say(wording.next_try_lead(first, 2))
+            show_table(*wording.next_try(first, 2), text_columns=0)
+        if first.next_tries and first.next_tries[-1].try_number > 2:
+            say("--report, --output and --json give the tables of the later tries.")
         say("\n".join(wording.plan_notes(first)))
-        say(wording.POLICY_NOTE, "dim")
+        say(wording.policy_note(first), "dim")
         warn(plans.warnings + first.warnings, shown=first.doubts)
         return
     show_table(*wording.plan_list(plans.plans))
     sized = [plan for plan in plans.plans if not isinstance(plan, FailedOrder)]
+    if any(plan.next_tries for plan in sized):
+        say("--report, --output and --json give what to start after a shortfall.")
     check(doubts := wording.list_doubts(plans.plans))
     warn(plans.warnings, shown={*doubts, *(text for plan in sized for text in plan.doubts)})
     notes = [
@@ -60,6 +68,18 @@ def show_plans(plans: Plans, summaries: Sequence[PosteriorSummary]) -> None:
     warn(notes[:_MOST_NOTES])
     if len(notes) > _MOST_NOTES:
         warn([f"{len(notes) - _MOST_NOTES:,} more notes. --output and --json give them all."])
+
+
+def show_route(plan: RoutePlan, summaries: Sequence[PosteriorSummary]) -> None:
+    say("\n".join(route_wording.provenance(plan, summaries)) + "\n", "dim")
+    say(wording.recommendation(plan), "bold")
+    check(plan.doubts)
+    show_table(*route_wording.steps(plan))
+    if costliest := route_wording.scatter(plan):
+        say(costliest)
+    show_table(*route_wording.comparison(plan))
+    say(route_wording.NOTE, "dim")
+    warn(plan.warnings, shown=plan.doubts)
 
 
 def show_reading(history: History, *, stderr: bool) -> None:
@@ -86,17 +106,20 @@ def show_evaluations(found: Evaluations) -> None:
     levels = [
         f"Cost, {100 * q.probability:g}% quantile" for q in found.evaluations[0].cost_quantiles
     ]
+    retries = any(e.next_tries for e in found.evaluations)
     rows = (
         [
-            batch(e.decision.batch_size),
+            wording.start(e.decision),
             number(e.decision.expected_cost),
+            *[percent(e.decision.retry_probability)] * retries,
             percent(e.decision.fill_probability),
             *(number(quantile.cost) for quantile in e.cost_quantiles),
             "yes" if e.feasible else "no",
         ]
         for e in found.evaluations
     )
-    show_table(["Batch", "Expected cost", "Meets demand", *levels, "Within terms"], rows, 0)
+    chances = [*["Another try"] * retries, "Meets demand"]
+    show_table(["Batch", "Expected cost", *chances, *levels, "Within terms"], rows, 0)
     warn(found.warnings)
 
 

@@ -22,6 +22,7 @@ from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import Value, as_number
 from yieldplan.sizing import results
 from yieldplan.sizing.order import COUNTS, Order
+from yieldplan.sizing.route import terms as route
 from yieldplan.v1 import model_pb2
 
 AnyMessage = TypeVar("AnyMessage", bound=Message)
@@ -30,7 +31,7 @@ Record = TypeVar("Record")
 _RECORDS: dict[str, Any] = {
     **{
         name: kind
-        for module in (records, results)
+        for module in (records, results, route)
         for name, kind in vars(module).items()
         if dataclasses.is_dataclass(kind)
     },

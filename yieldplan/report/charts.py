@@ -17,7 +17,7 @@ from yieldplan.evaluation.study import Belief
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.posterior import Posterior
-from yieldplan.report.wording import POLICY_NAMES, batch, exact
+from yieldplan.report.wording import POLICY_NAMES, exact, start
 from yieldplan.sizing.results import Evaluation, Plan, PredictedYield
 
 # Okabe and Ito's colours, with a marker each for print in grey.
@@ -63,6 +63,7 @@ def to_svg(figure: Figure) -> Markup:
 
 def cost_and_fill(plan: Plan, curve: Sequence[Evaluation]) -> Markup:
     batches = [point.decision.batch_size for point in curve]
+    several = any(point.decision.batch_count > 1 for point in curve)
     with new_figure(2.9) as figure:
         cost, fill = figure.subplots(1, 2)
         for axes, field, title in (
@@ -77,7 +78,7 @@ def cost_and_fill(plan: Plan, curve: Sequence[Evaluation]) -> Markup:
             )
             for policy in ("flat", "pe", "jeo"):
                 decision, (colour, marker) = getattr(plan, policy), _POLICIES[policy]
-                label = f"{POLICY_NAMES[policy]}: {batch(decision.batch_size)}"
+                label = f"{POLICY_NAMES[policy]}: {start(decision)}"
                 axes.plot(
                     decision.batch_size,
                     getattr(decision, field),
@@ -86,7 +87,7 @@ def cost_and_fill(plan: Plan, curve: Sequence[Evaluation]) -> Markup:
                     markersize=7,
                     label=label,
                 )
-            axes.set(title=title, xlabel="Units started")
+            axes.set(title=title, xlabel="Units in each batch" if several else "Units started")
             axes.xaxis.set_major_locator(MaxNLocator(5))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: exact(x)))
         cost.yaxis.set_major_formatter(FuncFormatter(lambda y, _: exact(y)))

@@ -13,7 +13,7 @@ from yieldplan.report import charts, wording
 from yieldplan.report.effects import effects
 from yieldplan.report.rendering import render
 from yieldplan.runs.history import History
-from yieldplan.sizing.order import Order, still_needed
+from yieldplan.sizing.order import Order, is_one_batch, still_needed
 from yieldplan.sizing.planning import predicted_yield
 from yieldplan.sizing.results import Evaluations, Plan, Plans, RunValues
 
@@ -55,9 +55,19 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
     pinned = dataclasses.replace(order, version=plan.version or None)
     summary = planner.describe_model(pinned.model, pinned.version)
     marked = [decision.batch_size for decision in (plan.jeo, plan.pe, plan.flat)]
-    low, high = min(marked), max(*marked, still_needed(order)) or order.demand or 1.0
+    low = min(marked)
+    high = max(*marked, still_needed(order) / max(plan.jeo.batch_count, 1)) or order.demand or 1.0
     margin = max(0.6 * (high - low), 0.01 * high)
-    grid = np.linspace(max(low - margin / 2, 1e-9 * high), high + margin, 80)
+    points = 80 if is_one_batch(order) else 24 if order.max_tries <= 2 else 9  # each takes longer
+    if order.max_tries > 1:  # the policies then differ little, so look further
+        margin = max(
+            margin, min(plan.predicted_yield.upper - plan.predicted_yield.lower, 0.5) * high
+        )
+    grid = np.linspace(
+        max(low - margin / 2, 1e-9 * high if is_one_batch(order) else high / 20),
+        high + margin,
+        points,
+    )
     grid = np.ceil(grid) if summary.typical_lot else grid
     batches = sorted({*grid.tolist(), *marked})
     curve = planner.evaluate_batch_sizes(pinned, batches, [0.5]).evaluations  # the fewest it takes
@@ -69,7 +79,7 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
         "curves": charts.cost_and_fill(plan, curve),
         "prediction": charts.prediction_and_past(predicted, summary.past_yields),
         "effects": effects(summary, predicted.mean / (1 - predicted.failure_probability)),
-        "next_run": planner.value_next_run(pinned),
+        "next_run": planner.value_next_run(pinned) if is_one_batch(order) else None,
     }
 
 

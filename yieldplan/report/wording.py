@@ -14,7 +14,8 @@ from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import as_level
 from yieldplan.runs.yields import YieldUnit
 from yieldplan.sizing.order import TERMS, Order
-from yieldplan.sizing.results import FailedOrder, Plan
+from yieldplan.sizing.results import Decision, FailedOrder, NextTry, Plan
+from yieldplan.sizing.route.terms import RoutePlan
 
 if TYPE_CHECKING:  # a plain plan loads neither
     from yieldplan.evaluation.backtesting import Backtest
@@ -71,7 +72,13 @@ def yield_percent(share: float) -> str:
     return f"{share:.2%}" if share > 0.95 else f"{share:.1%}"
 
 
-def recommendation(plan: Plan) -> str:
+def start(choice: Decision | NextTry) -> str:
+    """A batch size, with the count of batches if there are several."""
+    several = f"{choice.batch_count} x " if choice.batch_count > 1 else ""
+    return several + batch(choice.batch_size)
+
+
+def recommendation(plan: Plan | RoutePlan) -> str:
     jeo = plan.jeo
     if jeo.batch_size == 0 and jeo.fill_probability == 1:
         return "Start nothing: no more is needed."
@@ -79,10 +86,40 @@ def recommendation(plan: Plan) -> str:
         return (
             f"Start nothing: accepting the shortage, at {number(jeo.expected_cost)}, costs least."
         )
+    several = f"{jeo.batch_count} batches of " if jeo.batch_count > 1 else ""
+    retries = f" in the end. The chance of needing another try is {percent(jeo.retry_probability)}"
     return (
-        f"Start {batch(jeo.batch_size)} units, for an expected cost of {number(jeo.expected_cost)} "
-        f"and a chance of {percent(jeo.fill_probability)} of meeting demand."
+        f"Start {several}{batch(jeo.batch_size)} units, for an expected cost of "
+        f"{number(jeo.expected_cost)} and a chance of {percent(jeo.fill_probability)} of meeting "
+        f"demand{retries if jeo.retry_probability else ''}."
     )
+
+
+def policy_note(plan: Plan) -> str:
+    later = " Each chooses only what starts now, and the best later tries follow."
+    return POLICY_NOTE + (later if plan.next_tries else "")
+
+
+def next_try_lead(plan: Plan, try_number: int) -> str:
+    before = "the first try gives" if try_number == 2 else f"{try_number - 1} tries together give"
+    needed = exact(plan.next_tries[-1].missing_up_to)
+    return f"If {before} less than {needed} good units, take the first row that fits:"
+
+
+def next_try(plan: Plan, try_number: int) -> Grid:
+    needed = plan.next_tries[-1].missing_up_to
+    digits = 10 - math.floor(math.log10(needed))
+    rows = [
+        [
+            f"{exact(round(needed - row.missing_up_to, digits))} or more",
+            f"up to {exact(row.missing_up_to)}",
+            percent(row.probability),
+            start(row) if row.batch_size else "nothing",
+        ]
+        for row in plan.next_tries
+        if row.try_number == try_number
+    ]
+    return Grid(["Good units made", "Missing", "Chance", f"Start in try {try_number}"], rows)
 
 
 def predicted_yield(plan: Plan) -> str:
@@ -106,24 +143,30 @@ def plan_notes(plan: Plan) -> list[str]:
 
 
 def policy_comparison(plan: Plan) -> Grid:
-    decisions = plan.jeo, plan.pe, plan.flat
+    rows = decision_rows([plan.jeo, plan.pe, plan.flat], [plan.pe_extra_cost, plan.flat_extra_cost])
+    return Grid(["", "JEO (recommended)", "PE", "Flat rule"], rows)
+
+
+def decision_rows(decisions: Sequence[Decision], extra_costs: Sequence[float]) -> list[list[str]]:
+    """A column for each decision, of which JEO's is the first."""
+    retries = ["Chance of another try", *(percent(d.retry_probability) for d in decisions)]
     parts = [dataclasses.asdict(decision.cost_parts) for decision in decisions]
     optional = {
         f"  {name.removesuffix('_cost').replace('_', ' ')}": [part[name] for part in parts]
         for name in parts[0]
         if name != "surplus_revenue"
     } | {"  surplus sold": [-part["surplus_revenue"] for part in parts]}
-    rows = [
-        ["Units to start", *(batch(d.batch_size) for d in decisions)],
+    return [
+        ["Units to start", *map(start, decisions)],
+        *[retries] * any(d.retry_probability for d in decisions),
         ["Chance of meeting demand", *(percent(d.fill_probability) for d in decisions)],
         ["Expected cost", *(number(d.expected_cost) for d in decisions)],
         *([name, *map(number, values)] for name, values in optional.items() if any(values)),
-        ["Extra cost over JEO", "", number(plan.pe_extra_cost), number(plan.flat_extra_cost)],
+        ["Extra cost over JEO", "", *map(number, extra_costs)],
         ["Expected good units", *(number(d.expected_output) for d in decisions)],
         ["Expected units short", *(number(d.expected_shortage, 3) for d in decisions)],
         ["Expected units over", *(number(d.expected_surplus, 3) for d in decisions)],
     ]
-    return Grid(["", "JEO (recommended)", "PE", "Flat rule"], rows)
 
 
 def plan_list(plans: Sequence[Plan | FailedOrder]) -> Grid:
@@ -132,10 +175,10 @@ def plan_list(plans: Sequence[Plan | FailedOrder]) -> Grid:
         if isinstance(plan, FailedOrder)
         else [
             plan.order_id,
-            batch(plan.jeo.batch_size),
+            start(plan.jeo),
             number(plan.jeo.expected_cost),
             percent(plan.jeo.fill_probability),
-            batch(plan.pe.batch_size),
+            start(plan.pe),
             number(plan.pe_extra_cost),
             number(plan.flat_extra_cost),
         ]

@@ -7,6 +7,7 @@ from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.rpc.caller import Caller
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.results import Allocation, Candidate, Evaluations, Plan, Plans, RunValues
+from yieldplan.sizing.route.terms import Route, RoutePlan
 
 
 class OptimizerCalls(Caller):
@@ -135,6 +136,27 @@ class OptimizerCalls(Caller):
         """
         fields = {"orders": orders, "capacity": capacity, "time_limit_seconds": time_limit_seconds}
         return from_message(Allocation, self._call("AllocateCapacity", **fields))
+
+    def size_route(self, route: Route) -> RoutePlan:
+        """What to start on steps in series, and the most to pass to each later step.
+
+        Args:
+            route: each of its steps names its `model`, and may pin a `version`.
+
+        Raises:
+            InfeasibleError: a step's lot rules conflict, or the fill probability is out of reach.
+            InvalidInputError: a step does not fit its model.
+            NotFoundError: a model or version is unknown, pruned or deleted.
+            StateError: its fit has not ended, or did not succeed.
+
+        Example:
+            >>> usual = {name: column[0] for name, column in history.attributes.items()}
+            >>> steps = [Step(model="protein", attributes=usual, unit_cost=c) for c in (1, 4)]
+            >>> plan = client.size_route(Route(steps=steps, demand=20, shortage_cost=90))
+            >>> plan.jeo.batch_size > plan.steps[1].max_input > 20
+            True
+        """
+        return from_message(RoutePlan, self._call("SizeRoute", route=route))
 
     def describe_model(self, model: str, version: int | None = None) -> PosteriorSummary:
         """As `get_posterior`, but from the optimizer: the posterior that an order would use.

@@ -6,14 +6,21 @@ from collections.abc import Sequence
 from yieldplan.errors import InfeasibleError, InvalidInputError
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.forecast import forecast
-from yieldplan.model.posterior import Posterior
+from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.sizing.certainty import evpi
 from yieldplan.sizing.cost import CostCurve, Output
 from yieldplan.sizing.information import FILL_CAVEAT
-from yieldplan.sizing.order import Batches, Order, check_number, check_order, require_one_batch
+from yieldplan.sizing.order import (
+    Batches,
+    Order,
+    check_number,
+    check_order,
+    is_one_batch,
+    require_one_batch,
+)
 from yieldplan.sizing.results import (
+    Comparison,
     CostQuantile,
-    Decision,
     Evaluation,
     Evaluations,
     Plan,
@@ -25,13 +32,13 @@ from yieldplan.sizing.solver import (
     feasible_batches,
     nearest_to_feasible,
 )
+from yieldplan.sizing.warnings import MORE_BATCHES, held_back, order_warnings
 
 MAX_BATCH_SIZES = 1000
 MAX_QUANTILES = 20
 _DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
 _ERROR_BLOCKS = 40  # few enough that each is far longer than a chain's autocorrelation
 _NOTABLE_ERROR = 0.03  # of a batch size; a converged fit seldom leaves as much
-_MORE_BATCHES = "If more batches can start together, raise max_batches (--max-batches)."
 
 
 def size_order(
@@ -46,7 +53,7 @@ def size_order(
         posterior: from `fit`.
         order: the terms, and a value for each of the model's attributes.
         include_input_uncertainty: also find what knowing the true parameters would save, which
-            takes about ten times as long.
+            takes about ten times as long. It needs an order of one batch and one try.
 
     Raises:
         InvalidInputError: a term or an attribute is missing, unknown or out of range.
@@ -58,22 +65,17 @@ def size_order(
         >>> plan = size_order(posterior, Order(demand=20, unit_cost=1, shortage_cost=50))
         >>> round(plan.flat.batch_size), plan.jeo.batch_size > plan.pe.batch_size
         (36, True)
+        >>> twice = Order(demand=20, unit_cost=1, shortage_cost=50, max_tries=2)
+        >>> size_order(posterior, twice).jeo.batch_size < plan.pe.batch_size
+        True
     """
     check_order(order)
-    require_one_batch(order, "A plan")
+    if include_input_uncertainty:
+        require_one_batch(order, "The cost of input uncertainty")
     outlook = forecast(posterior, order.attributes)
     curve = CostCurve(order, outlook.predictive)
-    if curve.payoff.needed <= 0:
-        jeo = pe = flat = curve.decision(0.0)
-        error = 0.0
-    else:
-        batches = _feasible_batches(curve)
-        jeo = curve.decision(best_batch(curve, batches))
-        error = _batch_size_error(curve, batches, jeo.batch_size)
-        believed = CostCurve(curve.order, outlook.point_estimate)
-        pe = curve.decision(best_batch(believed, nearest_to_feasible(believed)))
-        flat = curve.decision(flat_batch(curve, posterior))
-    warnings = [*outlook.warnings, *order_warnings(curve, jeo), *_held_back(curve, jeo)]
+    jeo, pe, flat, error, next_tries = _compare(curve, outlook.point_estimate, posterior)
+    warnings = [*outlook.warnings, *order_warnings(curve, jeo), *held_back(curve, jeo)]
     if error > _NOTABLE_ERROR * jeo.batch_size:
         warnings.append(
             f"The batch size has a Monte Carlo error of {error / jeo.batch_size:.0%}. "
@@ -98,16 +100,38 @@ def size_order(
         warnings=tuple(warnings),
         doubts=outlook.doubts,
         yield_source=posterior.summary.origin.yield_source,
+        next_tries=next_tries,
     )
 
 
-def flat_batch(curve: CostCurve, posterior: Posterior) -> float:
-    """What is needed over the mean past yield or, where that is unknown or 0, the predicted one.
+def _compare(curve: CostCurve, point: YieldDistribution, posterior: Posterior) -> Comparison:
+    if curve.payoff.needed <= 0:
+        return Comparison(idle := curve.decision(0.0), idle, idle)
+    believed = CostCurve(curve.order, point)
+    if not is_one_batch(curve.order):
+        from yieldplan.sizing.policies.plans import compare  # which a plain plan need not load
 
-    It is rounded up to the lot rules, as an ERP does.
-    """
-    mean_yield = posterior.summary.mean_yield or curve.mean_yield
-    return Batches.of(curve.order).covering(curve.payoff.needed / max(mean_yield, SMALLEST_YIELD))
+        effective_draws = min(parameter.ess for parameter in posterior.summary.parameters)
+        return compare(curve, believed, _flat_units(curve, posterior), effective_draws)
+    batches = _feasible_batches(curve)
+    jeo = curve.decision(best_batch(curve, batches))
+    error = _batch_size_error(curve, batches, jeo.batch_size)
+    pe = curve.decision(best_batch(believed, nearest_to_feasible(believed)))
+    return Comparison(jeo, pe, curve.decision(flat_batch(curve, posterior)), error)
+
+
+def flat_yield(curve: CostCurve, summary: PosteriorSummary) -> float:
+    """The mean past yield or, where that is unknown or 0, the predicted one."""
+    return max(summary.mean_yield or curve.mean_yield, SMALLEST_YIELD)
+
+
+def _flat_units(curve: CostCurve, posterior: Posterior) -> float:
+    return curve.payoff.needed / flat_yield(curve, posterior.summary)
+
+
+def flat_batch(curve: CostCurve, posterior: Posterior) -> float:
+    """Rounded up to the lot rules, as an ERP does."""
+    return Batches.of(curve.order).covering(_flat_units(curve, posterior))
 
 
 def _usual_batch(curve: CostCurve) -> float:
@@ -122,20 +146,8 @@ def _feasible_batches(curve: CostCurve) -> Batches:
         if error.field != "min_fill_probability" or curve.order.max_batch is None:
             raise
         raise InfeasibleError(
-            error.message.replace(". ", f". {_MORE_BATCHES} ", 1), error.field
+            error.message.replace(". ", f". {MORE_BATCHES} ", 1), error.field
         ) from None
-
-
-def _held_back(curve: CostCurve, best: Decision) -> list[str]:
-    """A warning, if the order would start more without its `max_batch`."""
-    order, batches = curve.order, Batches.of(curve.order)
-    at_limit = best.batch_size == batches.high and best.batch_count == order.max_batches
-    if order.max_batch is None or curve.payoff.needed <= 0 or (best.batch_size and not at_limit):
-        return []
-    free = best_batch(curve, batches._replace(high=math.inf))
-    if free <= batches.high * order.max_batches:
-        return []
-    return [f"max_batch {order.max_batch:g} holds this order back. {_MORE_BATCHES}"]
 
 
 def predicted_yield(yields: YieldDistribution, batch: float) -> PredictedYield:
@@ -171,48 +183,6 @@ def _batch_size_error(curve: CostCurve, batches: Batches, batch: float) -> float
     return float(batch * min(spread / rate, 1.0)) if rate > 0 else 0.0
 
 
-def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
-    order, warnings = curve.order, []
-    if curve.payoff.needed <= 0:
-        warnings.append(
-            "Stock covers demand, so nothing is started."
-            if order.demand
-            else "Demand is 0, so nothing is started."
-        )
-    elif best.batch_size == 0:
-        per_good_unit = order.unit_cost / curve.mean_yield
-        reason = (
-            f"a good unit costs {per_good_unit:.4g} to make, and a missing one only "
-            f"{order.shortage_cost:g}"
-            if per_good_unit >= order.shortage_cost
-            else "with its setup cost and batch limits, every batch costs more than the shortage"
-        )
-        warnings.append(f"The order is not worth producing: {reason}.")
-    if curve.yields.whole and (needed := max(curve.payoff.needed, 0)) % 1:
-        stock = " after stock" if order.on_hand else ""
-        warnings.append(
-            f"The model counts pieces, so a demand of {needed:g}{stock} is only met by "
-            f"{math.ceil(needed)}. If the quantities are not pieces, fit with --no-pieces."
-        )
-    if (multiple := curve.stated.batch_multiple) and multiple != order.batch_multiple:
-        warnings.append(
-            f"The model counts pieces, so batch_multiple {multiple:g} gives whole batches only in "
-            f"steps of {order.batch_multiple:g}."
-        )
-    if order.price and not order.surplus_limit:
-        warnings.append("price has no effect while surplus_limit is 0: no surplus is sold.")
-    if order.surplus_limit and not order.price and not order.disposal_cost:
-        warnings.append("surplus_limit has no effect while price is 0: surplus earns nothing.")
-    if order.retry_cost and order.max_tries == 1:
-        warnings.append("retry_cost has no effect while max_tries is 1: there is no second try.")
-    if not curve.payoff.convex:
-        warnings.append(
-            "A surplus unit earns more than a missing one costs. Check that shortage_cost "
-            "includes the lost revenue."
-        )
-    return warnings
-
-
 def evaluate_batch_sizes(
     posterior: Posterior,
     order: Order,
@@ -225,6 +195,8 @@ def evaluate_batch_sizes(
         posterior: from `fit`.
         order: the terms, and a value for each of the model's attributes.
         batch_sizes: from 1 to 1,000 of them. For a model of pieces they are rounded down.
+            With several batches or tries there may be 100, and each gets its best count of batches
+            and the best later tries.
         quantiles: up to 20 probabilities, strictly between 0 and 1. By default 0.05, 0.5 and 0.95.
 
     Raises:
@@ -241,7 +213,6 @@ def evaluate_batch_sizes(
     """
     quantiles = quantiles if len(quantiles) else _DEFAULT_QUANTILES
     check_order(order)
-    require_one_batch(order, "A plan")
     if not 1 <= len(batch_sizes) <= MAX_BATCH_SIZES:
         message = f"batch_sizes must hold from 1 to {MAX_BATCH_SIZES:,} values."
         raise InvalidInputError(message, "batch_sizes")
@@ -254,24 +225,33 @@ def evaluate_batch_sizes(
 
     outlook = forecast(posterior, order.attributes)
     curve = CostCurve(order, outlook.predictive)
-    allowed, evaluations, warnings = Batches.of(curve.order), {}, outlook.warnings
+    warnings = outlook.warnings
     if curve.yields.whole and any(batch % 1 for batch in batch_sizes):
         batch_sizes = [math.floor(batch) for batch in batch_sizes]
         warnings += ("The model counts pieces, so batch sizes were rounded down to whole ones.",)
-    for batch in sorted(set(batch_sizes), reverse=True):
-        decision = curve.decision(batch)
-        fills = decision.fill_probability >= (order.min_fill_probability or 0.0)
-        evaluations[batch] = Evaluation(
-            decision=decision,
-            cost_quantiles=tuple(
-                CostQuantile(probability=float(p), cost=curve.cost_quantile(batch, p))
-                for p in quantiles
-            ),
-            feasible=bool(fills and (batch == 0 or allowed.allows(batch))),
-        )
+    sizes = sorted(set(batch_sizes), reverse=True)
+    if is_one_batch(order) or curve.payoff.needed <= 0:  # then one batch is the best count
+        evaluations = {batch: _evaluate(curve, batch, quantiles) for batch in sizes}
+    else:
+        from yieldplan.sizing.policies.plans import evaluate
+
+        evaluations = evaluate(curve, sizes, quantiles)
     return Evaluations(
         model=posterior.summary.model,
         version=posterior.summary.version,
         evaluations=tuple(evaluations[batch] for batch in batch_sizes),
         warnings=warnings,
+    )
+
+
+def _evaluate(curve: CostCurve, batch: float, quantiles: Sequence[float]) -> Evaluation:
+    decision = curve.decision(batch)
+    fills = decision.fill_probability >= (curve.order.min_fill_probability or 0.0)
+    return Evaluation(
+        decision=decision,
+        cost_quantiles=tuple(
+            CostQuantile(probability=float(p), cost=curve.cost_quantile(batch, p))
+            for p in quantiles
+        ),
+        feasible=bool(fills and (batch == 0 or Batches.of(curve.order).allows(batch))),
     )

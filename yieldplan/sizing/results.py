@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from yieldplan.runs.values import Value
 from yieldplan.sizing.rows import record_frame
@@ -77,6 +77,16 @@ class Decision:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "batch_count", max(self.batch_count, 1) if self.batch_size else 0)
+
+
+class Comparison(NamedTuple):
+    """What a `Plan` takes from the solver."""
+
+    jeo: Decision
+    pe: Decision
+    flat: Decision
+    batch_size_error: float = 0.0
+    next_tries: tuple[NextTry, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -39,11 +39,9 @@ def to_orders(
     rows = [dict(defaults) for _ in table.rows]
     own = [*TERMS, "order_id", "model", "version"]
     for name in own:
-        if name not in _YIELDING and (column := _place(cells, name)):
+        if name not in _YIELDING and (column := place(cells, name)):
             values = (
-                cells.labels(column)
-                if name in ("order_id", "model")
-                else _term(cells, column, name)
+                cells.labels(column) if name in ("order_id", "model") else term(cells, column, name)
             )
             for row, value in zip(rows, values, strict=True):
                 row.update({} if value is None else {name: value})
@@ -59,13 +57,13 @@ def to_orders(
     models = {(row.get("model", ""), row.get("version")) for row in rows}
     attributes = {model: attributes_of(*model) for model in sorted(models, key=str)}
     taken = _read_yielding_terms(cells, rows, attributes)
-    _check_units([c for name in TERMS if name not in taken and (c := _place(cells, name))])
-    columns = {model: _attribute_columns(cells, known) for model, known in attributes.items()}
-    _check_other_columns(table, own + [a.name for known in attributes.values() for a in known])
+    check_units([c for name in TERMS if name not in taken and (c := place(cells, name))])
+    columns = {model: attribute_columns(cells, known) for model, known in attributes.items()}
+    check_other_columns(table, own + [a.name for known in attributes.values() for a in known])
     orders = []
     for position, row in enumerate(rows):
         model = row.get("model", ""), row.get("version")
-        row["attributes"] = _row_attributes(row.get("attributes", {}), columns[model], position)
+        row["attributes"] = row_attributes(row.get("attributes", {}), columns[model], position)
         row.setdefault("order_id", f"row {table.rows[position].number}")
         fields: dict[str, Any] = dict.fromkeys(REQUIRED_TERMS) | row  # sizing names what is None
         orders.append(Order(**fields))
@@ -78,7 +76,7 @@ def _read_yielding_terms(
     """Puts them into the rows. Returns those whose column is some model's attribute."""
     taken = []
     for name in _YIELDING:
-        if not (column := _place(cells, name)):
+        if not (column := place(cells, name)):
             continue
         owners = {m for m, known in attributes.items() if any(key(a.name) == name for a in known)}
         if owners:
@@ -93,7 +91,7 @@ def _read_yielding_terms(
             if (row.get("model", ""), row.get("version")) not in owners
             and column.cells[position] is not None
         ]
-        values = _term(cells, column, name) if free else []
+        values = term(cells, column, name) if free else []
         for position in free:
             rows[position].update({} if values[position] is None else {name: values[position]})
     return taken
@@ -103,8 +101,8 @@ def to_candidates(cells: Cells, attributes: Collection[Attribute]) -> list[Candi
     table = cells.table
     if not table.rows:
         raise InvalidInputError("The candidates file has no rows below its header.", "candidates")
-    _check_other_columns(table, ["candidate_id", *(attribute.name for attribute in attributes)])
-    columns, ids = _attribute_columns(cells, attributes), _place(cells, "candidate_id")
+    check_other_columns(table, ["candidate_id", *(attribute.name for attribute in attributes)])
+    columns, ids = attribute_columns(cells, attributes), place(cells, "candidate_id")
     labels = [None] * len(table.rows) if ids is None else cells.labels(ids)
     return [
         Candidate(
@@ -115,11 +113,11 @@ def to_candidates(cells: Cells, attributes: Collection[Attribute]) -> list[Candi
     ]
 
 
-def _place(cells: Cells, name: str) -> Column | None:
+def place(cells: Cells, name: str) -> Column | None:
     return cells.find(name, name) if key(name) in map(key, cells.table.headers) else None
 
 
-def _check_units(terms: list[Column]) -> None:
+def check_units(terms: list[Column]) -> None:
     """Quantities share one unit, and costs one currency."""
     for is_kind in (units.is_currency, units.is_quantity):
         stated = [column for column in terms if is_kind(column.unit)]
@@ -132,7 +130,7 @@ def _check_units(terms: list[Column]) -> None:
                 )
 
 
-def _term(cells: Cells, column: Column, name: str) -> list[float | None]:
+def term(cells: Cells, column: Column, name: str) -> list[float | None]:
     numbers = cells.numbers(column, small=name in _SHARES, amounts=name not in _SHARES)
     if column.unit == "%":
         numbers = [number and Percent(number) for number in numbers]
@@ -147,8 +145,8 @@ def _term(cells: Cells, column: Column, name: str) -> list[float | None]:
     return [number / 100 if isinstance(number, Percent) else number for number in numbers]
 
 
-def _attribute_columns(cells: Cells, attributes: Iterable[Attribute]) -> dict[Attribute, list[Any]]:
-    places = {attribute: _place(cells, attribute.name) for attribute in attributes}
+def attribute_columns(cells: Cells, attributes: Iterable[Attribute]) -> dict[Attribute, list[Any]]:
+    places = {attribute: place(cells, attribute.name) for attribute in attributes}
     return {
         attribute: cells.labels(column) if attribute.levels else _measures(cells, column)
         for attribute, column in places.items()
@@ -162,7 +160,7 @@ def _measures(cells: Cells, column: Column) -> list[Value]:
     return [f"{n!r} {unit}" if unit and n is not None else n for n in cells.numbers(column)]
 
 
-def _row_attributes(
+def row_attributes(
     defaults: Mapping[str, Value], columns: Mapping[Attribute, list[Any]], position: int
 ) -> dict[str, Value]:
     found = {key(name): (name, value) for name, value in defaults.items()}
@@ -174,7 +172,7 @@ def _row_attributes(
     return dict(found.values())
 
 
-def _check_other_columns(table: Table, known: list[str]) -> None:
+def check_other_columns(table: Table, known: list[str]) -> None:
     """A misspelt optional term would silently change the plan, so a near miss is an error."""
     keys = {key(name): name for name in known}
     absent = [name for name in keys if name not in map(key, table.headers)]

@@ -503,7 +503,9 @@ class SizeOrderRequest(_message.Message):
     ORDER_FIELD_NUMBER: _builtins.int
     INCLUDE_INPUT_UNCERTAINTY_FIELD_NUMBER: _builtins.int
     include_input_uncertainty: _builtins.bool
-    """Also compute `Plan.input_uncertainty_cost`, which takes several times as long."""
+    """Also compute `Plan.input_uncertainty_cost`, which takes several times as long. It needs an
+    order of one batch and one try, as `ValueNextRun` and `AllocateCapacity` do.
+    """
     @_builtins.property
     def order(self) -> Global___Order:
         """Required."""
@@ -611,11 +613,15 @@ class EvaluateBatchSizesRequest(_message.Message):
 
     @_builtins.property
     def batch_sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """From 1 to 1,000 batch sizes. They need not meet the order's limits."""
+        """From 1 to 1,000 batch sizes. They need not meet the order's limits. With several batches or
+        tries there may be 100, and each gets its best count of batches and the best later tries.
+        """
 
     @_builtins.property
     def quantiles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Up to 20 probabilities, strictly between 0 and 1. Default 0.05, 0.5 and 0.95."""
+        """Up to 20 probabilities, strictly between 0 and 1. Default 0.05, 0.5 and 0.95. With several
+        batches or tries, from 0.001 to 0.999.
+        """
 
     def __init__(
         self,
@@ -1039,6 +1045,311 @@ class AllocateCapacityResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AllocateCapacityResponse: _TypeAlias = AllocateCapacityResponse  # noqa: Y015
+
+@_typing.final
+class Step(_message.Message):
+    """One step of a route, which runs one batch."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class AttributesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> _struct_pb2.Value: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _struct_pb2.Value | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NAME_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    ATTRIBUTES_FIELD_NUMBER: _builtins.int
+    UNIT_COST_FIELD_NUMBER: _builtins.int
+    SETUP_COST_FIELD_NUMBER: _builtins.int
+    MIN_BATCH_FIELD_NUMBER: _builtins.int
+    MAX_BATCH_FIELD_NUMBER: _builtins.int
+    BATCH_MULTIPLE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The caller's own label. By default the model's name."""
+    model: _builtins.str
+    """Required. The model of this step's yield."""
+    version: _builtins.int
+    """Pins a posterior. By default the latest."""
+    unit_cost: _builtins.float
+    """Required. Cost of each unit put into this step."""
+    setup_cost: _builtins.float
+    """Paid if anything is put in."""
+    min_batch: _builtins.float
+    """The least that can be put in. Nothing stays possible."""
+    max_batch: _builtins.float
+    """The most that can be put in."""
+    batch_multiple: _builtins.float
+    """What is put in must be a whole multiple of this."""
+    @_builtins.property
+    def attributes(self) -> _containers.MessageMap[_builtins.str, _struct_pb2.Value]:
+        """A number or a string for each of that model's attributes, and no others."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        model: _builtins.str = ...,
+        version: _builtins.int | None = ...,
+        attributes: _abc.Mapping[_builtins.str, _struct_pb2.Value] | None = ...,
+        unit_cost: _builtins.float | None = ...,
+        setup_cost: _builtins.float = ...,
+        min_batch: _builtins.float = ...,
+        max_batch: _builtins.float | None = ...,
+        batch_multiple: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple", "_max_batch", b"_max_batch", "_unit_cost", b"_unit_cost", "_version", b"_version", "batch_multiple", b"batch_multiple", "max_batch", b"max_batch", "unit_cost", b"unit_cost", "version", b"version"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple", "_max_batch", b"_max_batch", "_unit_cost", b"_unit_cost", "_version", b"_version", "attributes", b"attributes", "batch_multiple", b"batch_multiple", "max_batch", b"max_batch", "min_batch", b"min_batch", "model", b"model", "name", b"name", "setup_cost", b"setup_cost", "unit_cost", b"unit_cost", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__batch_multiple: _TypeAlias = _typing.Literal["batch_multiple"]  # noqa: Y015
+    _WhichOneofArgType__batch_multiple: _TypeAlias = _typing.Literal["_batch_multiple", b"_batch_multiple"]  # noqa: Y015
+    _WhichOneofReturnType__max_batch: _TypeAlias = _typing.Literal["max_batch"]  # noqa: Y015
+    _WhichOneofArgType__max_batch: _TypeAlias = _typing.Literal["_max_batch", b"_max_batch"]  # noqa: Y015
+    _WhichOneofReturnType__unit_cost: _TypeAlias = _typing.Literal["unit_cost"]  # noqa: Y015
+    _WhichOneofArgType__unit_cost: _TypeAlias = _typing.Literal["_unit_cost", b"_unit_cost"]  # noqa: Y015
+    _WhichOneofReturnType__version: _TypeAlias = _typing.Literal["version"]  # noqa: Y015
+    _WhichOneofArgType__version: _TypeAlias = _typing.Literal["_version", b"_version"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__batch_multiple) -> _WhichOneofReturnType__batch_multiple | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_batch) -> _WhichOneofReturnType__max_batch | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unit_cost) -> _WhichOneofReturnType__unit_cost | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__version) -> _WhichOneofReturnType__version | None: ...
+
+Global___Step: _TypeAlias = Step  # noqa: Y015
+
+@_typing.final
+class Route(_message.Message):
+    """An order that goes through steps in series, whose yields are taken as independent. Its terms are
+    about the last step's output.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ORDER_ID_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    DEMAND_FIELD_NUMBER: _builtins.int
+    SHORTAGE_COST_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    DISCOUNT_FIELD_NUMBER: _builtins.int
+    SURPLUS_LIMIT_FIELD_NUMBER: _builtins.int
+    ON_HAND_FIELD_NUMBER: _builtins.int
+    DISPOSAL_COST_FIELD_NUMBER: _builtins.int
+    MIN_FILL_PROBABILITY_FIELD_NUMBER: _builtins.int
+    order_id: _builtins.str
+    """The caller's own label, copied to the answer."""
+    demand: _builtins.float
+    """Required. As in `Order`."""
+    shortage_cost: _builtins.float
+    """Required. As in `Order`."""
+    price: _builtins.float
+    """As in `Order`."""
+    discount: _builtins.float
+    """As in `Order`."""
+    surplus_limit: _builtins.float
+    """As in `Order`."""
+    on_hand: _builtins.float
+    """As in `Order`."""
+    disposal_cost: _builtins.float
+    """As in `Order`. What is held back between steps is lost at no further cost."""
+    min_fill_probability: _builtins.float
+    """As in `Order`."""
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___Step]:
+        """From 1 to 20, first to last."""
+
+    def __init__(
+        self,
+        *,
+        order_id: _builtins.str = ...,
+        steps: _abc.Iterable[Global___Step] | None = ...,
+        demand: _builtins.float | None = ...,
+        shortage_cost: _builtins.float | None = ...,
+        price: _builtins.float = ...,
+        discount: _builtins.float = ...,
+        surplus_limit: _builtins.float = ...,
+        on_hand: _builtins.float = ...,
+        disposal_cost: _builtins.float = ...,
+        min_fill_probability: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_min_fill_probability", b"_min_fill_probability", "_shortage_cost", b"_shortage_cost", "demand", b"demand", "min_fill_probability", b"min_fill_probability", "shortage_cost", b"shortage_cost"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_demand", b"_demand", "_min_fill_probability", b"_min_fill_probability", "_shortage_cost", b"_shortage_cost", "demand", b"demand", "discount", b"discount", "disposal_cost", b"disposal_cost", "min_fill_probability", b"min_fill_probability", "on_hand", b"on_hand", "order_id", b"order_id", "price", b"price", "shortage_cost", b"shortage_cost", "steps", b"steps", "surplus_limit", b"surplus_limit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__demand: _TypeAlias = _typing.Literal["demand"]  # noqa: Y015
+    _WhichOneofArgType__demand: _TypeAlias = _typing.Literal["_demand", b"_demand"]  # noqa: Y015
+    _WhichOneofReturnType__min_fill_probability: _TypeAlias = _typing.Literal["min_fill_probability"]  # noqa: Y015
+    _WhichOneofArgType__min_fill_probability: _TypeAlias = _typing.Literal["_min_fill_probability", b"_min_fill_probability"]  # noqa: Y015
+    _WhichOneofReturnType__shortage_cost: _TypeAlias = _typing.Literal["shortage_cost"]  # noqa: Y015
+    _WhichOneofArgType__shortage_cost: _TypeAlias = _typing.Literal["_shortage_cost", b"_shortage_cost"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__demand) -> _WhichOneofReturnType__demand | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_fill_probability) -> _WhichOneofReturnType__min_fill_probability | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shortage_cost) -> _WhichOneofReturnType__shortage_cost | None: ...
+
+Global___Route: _TypeAlias = Route  # noqa: Y015
+
+@_typing.final
+class SizeRouteRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROUTE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def route(self) -> Global___Route:
+        """Required."""
+
+    def __init__(
+        self,
+        *,
+        route: Global___Route | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["route", b"route"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["route", b"route"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SizeRouteRequest: _TypeAlias = SizeRouteRequest  # noqa: Y015
+
+@_typing.final
+class StepPlan(_message.Message):
+    """What to put into one step: all that arrives, up to `max_input`, rounded down to its lots."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    MAX_INPUT_FIELD_NUMBER: _builtins.int
+    MIN_INPUT_FIELD_NUMBER: _builtins.int
+    EXPECTED_INPUT_FIELD_NUMBER: _builtins.int
+    EXPECTED_OUTPUT_FIELD_NUMBER: _builtins.int
+    PREDICTED_YIELD_FIELD_NUMBER: _builtins.int
+    SCATTER_COST_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """The step's label."""
+    model: _builtins.str
+    """The model used."""
+    version: _builtins.int
+    """The posterior version used."""
+    max_input: _builtins.float
+    """The most that is worth putting in. For the first step, what to start."""
+    min_input: _builtins.float
+    """If less than this arrives, put nothing in, which ends the order."""
+    expected_input: _builtins.float
+    """Expected units put in."""
+    expected_output: _builtins.float
+    """Expected good units that come out."""
+    scatter_cost: _builtins.float
+    """What the route would save if this step always gave its mean yield."""
+    @_builtins.property
+    def predicted_yield(self) -> Global___PredictedYield:
+        """The yield of a batch of about the expected input."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        model: _builtins.str = ...,
+        version: _builtins.int = ...,
+        max_input: _builtins.float = ...,
+        min_input: _builtins.float = ...,
+        expected_input: _builtins.float = ...,
+        expected_output: _builtins.float = ...,
+        predicted_yield: Global___PredictedYield | None = ...,
+        scatter_cost: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["predicted_yield", b"predicted_yield"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_input", b"expected_input", "expected_output", b"expected_output", "max_input", b"max_input", "min_input", b"min_input", "model", b"model", "name", b"name", "predicted_yield", b"predicted_yield", "scatter_cost", b"scatter_cost", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StepPlan: _TypeAlias = StepPlan  # noqa: Y015
+
+@_typing.final
+class SizeRouteResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ORDER_ID_FIELD_NUMBER: _builtins.int
+    JEO_FIELD_NUMBER: _builtins.int
+    FLAT_FIELD_NUMBER: _builtins.int
+    FLAT_EXTRA_COST_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    COSTLIEST_STEP_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
+    POSSIBLY_STALE_FIELD_NUMBER: _builtins.int
+    order_id: _builtins.str
+    """The route's label."""
+    flat_extra_cost: _builtins.float
+    """`flat.expected_cost - jeo.expected_cost`."""
+    costliest_step: _builtins.str
+    """The name of the step with the highest `scatter_cost`, if any has one."""
+    possibly_stale: _builtins.bool
+    """As in `Plan`, for any of the models."""
+    @_builtins.property
+    def jeo(self) -> Global___Decision:
+        """What to start, and what to expect of following `steps`. Its costs are all steps'."""
+
+    @_builtins.property
+    def flat(self) -> Global___Decision:
+        """The same for dividing by each step's mean past yield, and passing everything on."""
+
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___StepPlan]:
+        """One for each step, in the same order."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in `Plan`."""
+
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in `Plan`."""
+
+    def __init__(
+        self,
+        *,
+        order_id: _builtins.str = ...,
+        jeo: Global___Decision | None = ...,
+        flat: Global___Decision | None = ...,
+        flat_extra_cost: _builtins.float = ...,
+        steps: _abc.Iterable[Global___StepPlan] | None = ...,
+        costliest_step: _builtins.str = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
+        doubts: _abc.Iterable[_builtins.str] | None = ...,
+        possibly_stale: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["flat", b"flat", "jeo", b"jeo"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["costliest_step", b"costliest_step", "doubts", b"doubts", "flat", b"flat", "flat_extra_cost", b"flat_extra_cost", "jeo", b"jeo", "order_id", b"order_id", "possibly_stale", b"possibly_stale", "steps", b"steps", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SizeRouteResponse: _TypeAlias = SizeRouteResponse  # noqa: Y015
 
 @_typing.final
 class DescribeModelRequest(_message.Message):

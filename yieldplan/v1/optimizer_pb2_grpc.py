@@ -64,6 +64,11 @@ class OptimizerServiceStub:
                 request_serializer=yieldplan_dot_v1_dot_optimizer__pb2.AllocateCapacityRequest.SerializeToString,
                 response_deserializer=yieldplan_dot_v1_dot_optimizer__pb2.AllocateCapacityResponse.FromString,
                 _registered_method=True)
+        self.SizeRoute = channel.unary_unary(
+                '/yieldplan.v1.OptimizerService/SizeRoute',
+                request_serializer=yieldplan_dot_v1_dot_optimizer__pb2.SizeRouteRequest.SerializeToString,
+                response_deserializer=yieldplan_dot_v1_dot_optimizer__pb2.SizeRouteResponse.FromString,
+                _registered_method=True)
         self.DescribeModel = channel.unary_unary(
                 '/yieldplan.v1.OptimizerService/DescribeModel',
                 request_serializer=yieldplan_dot_v1_dot_optimizer__pb2.DescribeModelRequest.SerializeToString,
@@ -115,6 +120,13 @@ class OptimizerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SizeRoute(self, request, context):
+        """What to start on a route of steps in series, and the most to pass to each later step.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def DescribeModel(self, request, context):
         """The posterior that an order on a model would use, with the attributes that it must give.
         """
@@ -149,6 +161,11 @@ def add_OptimizerServiceServicer_to_server(servicer, server):
                     servicer.AllocateCapacity,
                     request_deserializer=yieldplan_dot_v1_dot_optimizer__pb2.AllocateCapacityRequest.FromString,
                     response_serializer=yieldplan_dot_v1_dot_optimizer__pb2.AllocateCapacityResponse.SerializeToString,
+            ),
+            'SizeRoute': grpc.unary_unary_rpc_method_handler(
+                    servicer.SizeRoute,
+                    request_deserializer=yieldplan_dot_v1_dot_optimizer__pb2.SizeRouteRequest.FromString,
+                    response_serializer=yieldplan_dot_v1_dot_optimizer__pb2.SizeRouteResponse.SerializeToString,
             ),
             'DescribeModel': grpc.unary_unary_rpc_method_handler(
                     servicer.DescribeModel,
@@ -296,6 +313,33 @@ class OptimizerService:
             '/yieldplan.v1.OptimizerService/AllocateCapacity',
             yieldplan_dot_v1_dot_optimizer__pb2.AllocateCapacityRequest.SerializeToString,
             yieldplan_dot_v1_dot_optimizer__pb2.AllocateCapacityResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SizeRoute(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/yieldplan.v1.OptimizerService/SizeRoute',
+            yieldplan_dot_v1_dot_optimizer__pb2.SizeRouteRequest.SerializeToString,
+            yieldplan_dot_v1_dot_optimizer__pb2.SizeRouteResponse.FromString,
             options,
             channel_credentials,
             insecure,

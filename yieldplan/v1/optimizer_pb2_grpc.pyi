@@ -50,6 +50,8 @@ class OptimizerServiceStub:
     """The expected saving on an order from one more development run."""
     AllocateCapacity: _grpc.UnaryUnaryMultiCallable[_optimizer_pb2.AllocateCapacityRequest, _optimizer_pb2.AllocateCapacityResponse]
     """Sizes several orders, on any models, under one shared capacity."""
+    SizeRoute: _grpc.UnaryUnaryMultiCallable[_optimizer_pb2.SizeRouteRequest, _optimizer_pb2.SizeRouteResponse]
+    """What to start on a route of steps in series, and the most to pass to each later step."""
     DescribeModel: _grpc.UnaryUnaryMultiCallable[_optimizer_pb2.DescribeModelRequest, _optimizer_pb2.DescribeModelResponse]
     """The posterior that an order on a model would use, with the attributes that it must give."""
 
@@ -75,6 +77,8 @@ class OptimizerServiceAsyncStub(OptimizerServiceStub):
     """The expected saving on an order from one more development run."""
     AllocateCapacity: _aio.UnaryUnaryMultiCallable[_optimizer_pb2.AllocateCapacityRequest, _optimizer_pb2.AllocateCapacityResponse]  # type: ignore[assignment]
     """Sizes several orders, on any models, under one shared capacity."""
+    SizeRoute: _aio.UnaryUnaryMultiCallable[_optimizer_pb2.SizeRouteRequest, _optimizer_pb2.SizeRouteResponse]  # type: ignore[assignment]
+    """What to start on a route of steps in series, and the most to pass to each later step."""
     DescribeModel: _aio.UnaryUnaryMultiCallable[_optimizer_pb2.DescribeModelRequest, _optimizer_pb2.DescribeModelResponse]  # type: ignore[assignment]
     """The posterior that an order on a model would use, with the attributes that it must give."""
 
@@ -127,6 +131,14 @@ class OptimizerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_optimizer_pb2.AllocateCapacityResponse, _abc.Awaitable[_optimizer_pb2.AllocateCapacityResponse]]:
         """Sizes several orders, on any models, under one shared capacity."""
+
+    @_abc_1.abstractmethod
+    def SizeRoute(
+        self,
+        request: _optimizer_pb2.SizeRouteRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_optimizer_pb2.SizeRouteResponse, _abc.Awaitable[_optimizer_pb2.SizeRouteResponse]]:
+        """What to start on a route of steps in series, and the most to pass to each later step."""
 
     @_abc_1.abstractmethod
     def DescribeModel(

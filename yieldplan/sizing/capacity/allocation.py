@@ -12,9 +12,9 @@ from yieldplan.sizing.capacity.multiplier import Claim, share_by_price, total_co
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.lists import Posteriors, as_lookup
 from yieldplan.sizing.order import Order, check_number, check_order, require_one_batch, still_needed
-from yieldplan.sizing.planning import order_warnings
 from yieldplan.sizing.results import Allocation, Share
 from yieldplan.sizing.solver import best_batch, feasible_batches
+from yieldplan.sizing.warnings import order_warnings
 
 MAX_ORDERS = 1000
 MAX_DRAW_CELLS = 4_000_000  # orders times draws; each takes 100 bytes until the end

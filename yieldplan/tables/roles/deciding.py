@@ -52,6 +52,7 @@ def to_history(reading: Reading) -> History:
     chosen = attributes.choose_attributes(reading, found.rows)
     check_size(0, len(chosen))
     outcome = found.outcome.at(order)
+    reading.steps = outcome.steps
     _check_newest(reading, outcome)
     scale = SCALES[outcome.unit]
     history = History(

@@ -11,6 +11,7 @@ from yieldplan.runs.yields import YieldUnit, highest_yield, parse_ceiling
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.column import Column
 from yieldplan.tables.dates import DateOrder
+from yieldplan.tables.roles.outcome import StepOutcomes
 
 Role: TypeAlias = Literal[
     "yield",
@@ -122,6 +123,7 @@ class Reading:
     def __init__(self, cells: Cells, choices: Choices) -> None:
         self.cells, self.table, self.choices = cells, cells.table, choices
         self.verdicts: dict[Column, Verdict] = {}
+        self.steps: StepOutcomes | None = None  # of the history's runs, once they are known
 
     def decide(self, column: Column, role: Role, reason: str) -> None:
         self.verdicts[column] = Verdict(role, reason)

@@ -9,7 +9,7 @@ from yieldplan.runs.values import Floats
 from yieldplan.runs.yields import HIGHEST, RAISE_CEILING, SCALES, YieldUnit, parse_yields
 from yieldplan.tables.column import Column
 from yieldplan.tables.roles.candidates import meaning_of
-from yieldplan.tables.roles.outcome import multiply
+from yieldplan.tables.roles.outcome import StepOutcomes, multiply
 from yieldplan.tables.roles.record import Reading
 from yieldplan.tables.roles.vocabulary import PER_MILLION, name_words
 from yieldplan.tables.table import Percent
@@ -110,8 +110,8 @@ def _numbers(
     return numbers, "percent"
 
 
-def multiplied(reading: Reading, steps: list[Column]) -> tuple[Shares, str]:
-    """The yield over steps that have a column each, and its source in words."""
+def multiplied(reading: Reading, steps: list[Column]) -> tuple[Shares, str, StepOutcomes]:
+    """The yield over steps that have a column each, its source in words, and each step's."""
     each = []
     for column in steps:
         meaning = meaning_of(column)
@@ -124,6 +124,7 @@ def multiplied(reading: Reading, steps: list[Column]) -> tuple[Shares, str]:
         read = read_losses if meaning and meaning.concept == "scrap" else read_yields
         each.append(read(reading, column, reading.choices.yield_unit))
     doubt = next((shares.doubt for shares in each if shares.doubt), "")
-    product = multiply(np.array([shares.fractions for shares in each]))
+    yields = np.array([shares.fractions for shares in each])
+    own = StepOutcomes([c.header for c in steps], yields.T, np.nan * yields.T, are_columns=True)
     source = " times ".join(quote(column.header) for column in steps)
-    return Shares(product, each[0].unit, True, doubt), source
+    return Shares(multiply(yields), each[0].unit, True, doubt), source, own

@@ -49,7 +49,8 @@ def find_outcome(reading: Reading) -> Outcome:
         if given & {"yield", "loss"} or len(set(steps)) < len(steps):
             message = "--steps takes each column once, and cannot go with --yield or --loss."
             raise InvalidInputError(message, "step_columns")
-        outcome = _with_quantities(reading, found, pairs, *multiplied(reading, steps), None)
+        shares, source, own = multiplied(reading, steps)
+        outcome = replace(_with_quantities(reading, found, pairs, shares, source, None), steps=own)
     elif not by_quantity and (share := _share_column(reading, found, given, pairs)):
         outcome = _from_share(reading, found, pairs, *share)
     elif pairs:

@@ -22,7 +22,7 @@ from yieldplan.tables.roles.ids import (
     read_ids,
     take_id,
 )
-from yieldplan.tables.roles.outcome import Outcome, multiply
+from yieldplan.tables.roles.outcome import Outcome, StepOutcomes, multiply
 from yieldplan.tables.roles.record import Reading
 from yieldplan.tables.roles.vocabulary import name_words
 
@@ -126,7 +126,45 @@ def from_steps(reading: Reading, outcome: Outcome, column: Column, step: Column 
     over = f"the steps of each {quote(column.header)}"
     source = f"{outcome.source}, {'at the last of' if running else 'multiplied over'} {over}"
     combined = replace(outcome, yields=yields, started=started, good=good, source=source)
-    return Runs(groups, [ids[rows[0]] for rows in groups], replace(combined, unit_is_sure=True))
+    own = _each_step(step, groups, labels, routes, running=running) if routes else None
+    combined = replace(combined, unit_is_sure=True, steps=own)
+    return Runs(groups, [ids[rows[0]] for rows in groups], combined)
+
+
+def _each_step(
+    step: Column | None,
+    groups: list[list[int]],
+    labels: list[str],
+    routes: list[Floats],
+    *,
+    running: bool,
+) -> StepOutcomes:
+    """Those of the commonest route. Without a column of their own, steps go by their place."""
+    taken = [
+        tuple(dict.fromkeys(labels[p] for p in rows))
+        if step
+        else tuple(map(str, range(1, len(rows) + 1)))
+        for rows in groups
+    ]
+    counts = Counter(taken)
+    usual = max(counts, key=lambda route: (counts[route], len(route)))
+    places, others = {label: place for place, label in enumerate(usual)}, 0
+    own = np.full((2, len(groups), len(usual)), np.nan)
+    for run, (route, figures) in enumerate(zip(taken, routes, strict=True)):
+        if running:
+            before = np.append(1.0, figures[0, :-1])
+            figures = np.array([ratio(figures[0], before), figures[1] * before])
+        if route == usual:
+            own[:, run] = figures[:2]
+        else:
+            others += route != usual[: len(route)] or figures[0, -1] != 0
+            for at, label in enumerate(route):
+                if label in places:
+                    own[:, run, places[label]] = figures[:2, at]
+    shown = {labels[p]: as_level(step.cells[p]) for p in groups[taken.index(usual)]} if step else {}
+    return StepOutcomes(
+        [shown.get(label, label) for label in usual], own[0], own[1], other_routes=others
+    )
 
 
 def _in_step_order(step: Column, rows: list[int]) -> list[int]:

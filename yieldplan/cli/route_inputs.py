@@ -1,0 +1,221 @@
+"""From a file and flags to a route, and the posteriors of its steps."""
+
+import io
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from yieldplan.cli import inputs, planners
+from yieldplan.cli.flags import FitFlags, HistoryFlags, OrderFlags
+from yieldplan.cli.terminal import progress
+from yieldplan.errors import InvalidInputError, listing, quote
+from yieldplan.model.fitting import fit
+from yieldplan.model.posterior import Posterior, PosteriorSummary
+from yieldplan.runs.history import History
+from yieldplan.runs.values import fold
+from yieldplan.sizing.order import COUNTS
+from yieldplan.sizing.route.sizing import size_route
+from yieldplan.sizing.route.terms import MAX_STEPS, ROUTE_TERMS, Route, RoutePlan, Step
+from yieldplan.tables.cells import Cells
+from yieldplan.tables.reading import read_bytes, read_table
+from yieldplan.tables.roles.deciding import to_history
+from yieldplan.tables.route import STEP_HEADERS, StepSource, to_sources, to_steps
+from yieldplan.tables.step_histories import NO_STEPS, by_step
+from yieldplan.tables.table import key
+
+if TYPE_CHECKING:
+    from yieldplan.rpc.client import Client
+
+
+def split_terms(flags: OrderFlags) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The whole order's terms, and those that are each step's by default."""
+    fields = inputs.order_fields(flags, complete=False)
+    for name in (*COUNTS, "retry_cost"):
+        if fields.pop(name, None) not in (None, 1 if name in COUNTS else 0):
+            flag = f"--{name.replace('_', '-')}"
+            raise InvalidInputError(
+                f"A route runs one batch of each step, once: it takes no {flag}.", name
+            )
+    if missing := [
+        f"--{n.replace('_', '-')}" for n in ("demand", "shortage_cost") if n not in fields
+    ]:
+        raise InvalidInputError(f"The route needs {', '.join(missing)}.")
+    return {name: fields.pop(name) for name in (*ROUTE_TERMS, "order_id") if name in fields}, fields
+
+
+class RouteSource:
+    """The steps of a file, each with a posterior that was fitted here or a model of the services.
+
+    Args:
+        cells: the table of steps, if it is not a history that gives them.
+    """
+
+    def __init__(
+        self,
+        cells: Cells | None,
+        sources: Sequence[StepSource],
+        fitted: Sequence[Posterior | None],
+        client: "Client | None",
+    ) -> None:
+        self._cells, self._sources, self._fitted, self._client = cells, sources, fitted, client
+        self.files = [source.history for source in sources]
+        self.summaries = [
+            own.summary if own else self._services.describe_model(source.model, source.version)
+            for source, own in zip(sources, fitted, strict=True)
+        ]
+
+    @property
+    def _services(self) -> "Client":
+        assert self._client
+        return self._client
+
+    def route(
+        self, terms: dict[str, Any], defaults: dict[str, Any], costs: Sequence[float]
+    ) -> Route:
+        names = [source.name or source.model for source in self._sources]
+        if (costs and len(costs) != len(names)) or not (
+            costs or self._cells or "unit_cost" in defaults
+        ):
+            raise InvalidInputError(
+                f"--unit-costs takes a cost for each step: {listing(names, MAX_STEPS)}."
+            )
+        each = [
+            defaults | {"attributes": own}
+            for own in _share_out(defaults["attributes"], self.summaries)
+        ]
+        for fields, cost in zip(each, costs, strict=False):
+            fields["unit_cost"] = cost
+        if self._cells:
+            steps = to_steps(
+                self._cells, self._sources, [s.attributes for s in self.summaries], each
+            )
+        else:
+            steps = [Step(name=name, **fields) for name, fields in zip(names, each, strict=True)]
+        return Route(steps=steps, **terms)
+
+    def size(self, route: Route) -> RoutePlan:
+        if not any(self._fitted):
+            plan = self._services.size_route(route)
+        else:
+            posteriors = [
+                own or self._services.download_posterior(summary.model, summary.version)
+                for own, summary in zip(self._fitted, self.summaries, strict=True)
+            ]
+            plan = size_route(posteriors, route)
+        doubts, notes = (
+            (self._cells.table.doubts, self._cells.table.notes) if self._cells else ([], [])
+        )
+        return replace(
+            plan, doubts=(*doubts, *plan.doubts), warnings=(*doubts, *plan.warnings, *notes)
+        )
+
+
+def _share_out(
+    values: dict[str, str], summaries: Sequence[PosteriorSummary]
+) -> list[dict[str, str]]:
+    """Each value goes to the steps that have its attribute. If none has, the first says so."""
+    known = [{fold(attribute.name) for attribute in summary.attributes} for summary in summaries]
+    known[0] |= set(map(fold, values)).difference(*known)
+    return [{name: v for name, v in values.items() if fold(name) in own} for own in known]
+
+
+@contextmanager
+def open_route(
+    file: str, runs: HistoryFlags, fitting: FitFlags, inference: str | None, optimizer: str | None
+) -> Iterator[RouteSource]:
+    with inputs.about_file(file):
+        content = read_bytes(file)
+        cells = _table_of_steps(content, runs)
+        if cells:
+            sources = to_sources(cells)
+        else:
+            by_name = _read_history(io.BytesIO(content), runs)[1]
+            if not by_name:
+                raise InvalidInputError(
+                    f"{NO_STEPS} Or give a row for each step, with a column `history` or `model`."
+                )
+            if len(by_name) > MAX_STEPS:
+                raise InvalidInputError(
+                    f"A route has up to {MAX_STEPS} steps, not {len(by_name):,}."
+                )
+            sources = [StepSource(name, file, "", None) for name in by_name]
+    histories: list[History | None]
+    if cells:
+        sources = [
+            s._replace(history=_beside(file, s.history)) if s.history else s for s in sources
+        ]
+        histories = _histories(sources, runs)
+        sources = [s._replace(name=s.name or Path(s.history).stem) for s in sources]
+    else:
+        histories = list(by_name.values())
+    if not any(source.history for source in sources):
+        planners.refuse_fit_flags(runs, fitting)
+    options, fits = inputs.options_from(fitting), {}
+    with progress("Fitting") as report:
+        for index, history in enumerate(histories):
+            if history is not None and history not in fits:
+                with inputs.about_file(f"Step {quote(sources[index].name)}"):
+                    fits[history] = fit(history, options)
+            report((index + 1) / len(histories))
+    with ExitStack() as stack:
+        client = None
+        if None in histories:
+            from yieldplan.rpc.client import Client
+
+            client = stack.enter_context(Client(inference=inference, optimizer=optimizer))
+        yield RouteSource(
+            cells, sources, [None if h is None else fits[h] for h in histories], client
+        )
+
+
+def _table_of_steps(content: bytes, runs: HistoryFlags) -> Cells | None:
+    """None for a history, which may have a column `model` too, but then has no costs."""
+    try:
+        table = read_table(io.BytesIO(content), STEP_HEADERS, None, runs.encoding)
+    except InvalidInputError:
+        if runs.sheet:  # a workbook that needs it is read as a history
+            return None
+        raise
+    headers = set(map(key, table.headers))
+    named = runs.step_column or runs.step_columns
+    of_models = (
+        "model" in headers
+        and not named
+        and (len(table.rows) <= MAX_STEPS or "unit_cost" in headers)
+    )
+    return Cells(table, runs.decimal) if "history" in headers or of_models else None
+
+
+def _beside(file: str, history: str) -> str:
+    """A path counts from the table of steps or, if nothing is there, from the working folder."""
+    path = Path(file).parent / history
+    return str(path) if os.path.exists(path) or not os.path.exists(history) else history  # noqa: PTH110 (it takes any name)
+
+
+def _read_history(source: Any, runs: HistoryFlags) -> tuple[History, dict[str, History]]:
+    """As one yield, and by step if it has steps."""
+    whole = to_history(reading := inputs.reading_from(source, runs))
+    return whole, by_step(whole, reading.steps) if reading.steps else {}
+
+
+def _histories(sources: Sequence[StepSource], runs: HistoryFlags) -> list[History | None]:
+    """A row that names a step of its history gets that step's runs."""
+    uses, read = Counter(source.history for source in sources if source.history), {}
+    for path in uses:
+        with inputs.about_file(path):
+            read[path] = _read_history(path, runs)
+    histories: list[History | None] = []
+    for source in sources:
+        whole, steps = read.get(source.history, (None, {}))
+        own = next((h for name, h in steps.items() if fold(name) == fold(source.name)), None)
+        if steps and own is None and uses[source.history] > 1:
+            raise InvalidInputError(
+                f"{source.history} has no step {quote(source.name)}. In the column `step`, name "
+                f"one of {listing(steps, MAX_STEPS)}."
+            )
+        histories.append(whole if own is None else own)
+    return histories

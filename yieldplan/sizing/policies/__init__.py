@@ -1,0 +1,1 @@
+"""Orders of several batches, several tries, or both."""

@@ -1,0 +1,70 @@
+"""What a planner should know of an order's terms."""
+
+import math
+
+from yieldplan.sizing.cost import CostCurve
+from yieldplan.sizing.order import Batches
+from yieldplan.sizing.results import Decision
+from yieldplan.sizing.solver import SMALLEST_YIELD, best_batch
+
+MORE_BATCHES = "If more batches can start together, raise max_batches (--max-batches)."
+
+
+def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
+    order, warnings = curve.order, []
+    if best.batch_size == 0 < curve.payoff.needed:
+        per_good_unit = order.unit_cost / max(curve.mean_yield, SMALLEST_YIELD)
+        reason = (
+            f"a good unit costs {per_good_unit:.4g} to make, and a missing one only "
+            f"{order.shortage_cost:g}"
+            if per_good_unit >= order.shortage_cost
+            else "with its setup cost and batch limits, every batch costs more than the shortage"
+        )
+        warnings.append(f"The order is not worth producing: {reason}.")
+    return warnings + term_warnings(curve) + lot_warnings(curve)
+
+
+def lot_warnings(curve: CostCurve) -> list[str]:
+    if (multiple := curve.stated.batch_multiple) in (None, curve.order.batch_multiple):
+        return []
+    return [
+        f"The model counts pieces, so batch_multiple {multiple:g} gives whole batches only in "
+        f"steps of {curve.order.batch_multiple:g}."
+    ]
+
+
+def term_warnings(curve: CostCurve) -> list[str]:
+    order, needed, warnings = curve.order, curve.payoff.needed, []
+    if needed <= 0:
+        cause = "Stock covers demand" if order.demand else "Demand is 0"
+        warnings.append(f"{cause}, so nothing is started.")
+    elif curve.yields.whole and needed % 1:
+        stock = " after stock" if order.on_hand else ""
+        warnings.append(
+            f"The model counts pieces, so a demand of {needed:g}{stock} is only met by "
+            f"{math.ceil(needed)}. If the quantities are not pieces, fit with --no-pieces."
+        )
+    if order.price and not order.surplus_limit:
+        warnings.append("price has no effect while surplus_limit is 0: no surplus is sold.")
+    if order.surplus_limit and not order.price and not order.disposal_cost:
+        warnings.append("surplus_limit has no effect while price is 0: surplus earns nothing.")
+    if order.retry_cost and order.max_tries == 1:
+        warnings.append("retry_cost has no effect while max_tries is 1: there is no second try.")
+    if not curve.payoff.convex:
+        warnings.append(
+            "A surplus unit earns more than a missing one costs. Check that shortage_cost "
+            "includes the lost revenue."
+        )
+    return warnings
+
+
+def held_back(curve: CostCurve, best: Decision) -> list[str]:
+    """A warning, if the order would start more without its `max_batch`."""
+    order, batches = curve.order, Batches.of(curve.order)
+    at_limit = best.batch_size == batches.high and best.batch_count == order.max_batches
+    if order.max_batch is None or curve.payoff.needed <= 0 or (best.batch_size and not at_limit):
+        return []
+    free = best_batch(curve, batches._replace(high=math.inf))
+    if free <= batches.high * order.max_batches:
+        return []
+    return [f"max_batch {order.max_batch:g} holds this order back. {MORE_BATCHES}"]
