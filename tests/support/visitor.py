@@ -5,7 +5,7 @@ import urllib.error
 import urllib.request
 from html.parser import HTMLParser
 from http.cookiejar import CookieJar
-from urllib.parse import urlencode, urljoin
+from urllib.parse import urlencode, urljoin, urlsplit
 
 
 class Shown(HTMLParser):
@@ -51,7 +51,7 @@ class Shown(HTMLParser):
 
     def form(self, screen, which=-1):
         """One of those that are sent there: its address, its method and its values."""
-        return [f for f in self._forms if f[0].split("?")[0].endswith(f"/{screen}")][which]
+        return [f for f in self._forms if urlsplit(f[0]).path == f"/{screen}"][which]
 
 
 class Visitor:

@@ -204,6 +204,14 @@ def test_a_plans_address_keeps_its_version_until_that_is_pruned(visitor, client,
     assert wording.recommendation(client.size_order(order)) in visitor.send(gone.form("plan")).text
 
 
+def test_further_terms_reach_the_optimizer_and_the_answer(visitor, client, fitted):
+    terms = TERMS | {"on_hand": 2, "max_batch": 15, "max_batches": 3, "disposal_cost": 0.5}
+    shown = visitor.send(visitor.get("order", model=fitted).form("plan"), terms | PRODUCT)
+    order = Order(model=fitted, attributes={"heat": 31, "line": "A"}, **terms)
+    assert wording.recommendation(client.size_order(order)) in shown.text
+    assert "Starting 3 x 12 units" in visitor.send(shown.form("plan", 0), batch=12).text
+
+
 def test_a_download_has_the_lists_version_and_users_text_as_text(visitor, client, fitted):
     orders = "o.csv", b"Order id,Demand,heat,line\n=1+1,20,31,A\nB,20,,A\n"
     lacking = visitor.send(visitor.get("orders", model=fitted).form("orders"), file=orders)

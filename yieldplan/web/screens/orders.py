@@ -1,15 +1,16 @@
 """One order: its form, and its plan at an address that pins the version."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from starlette.responses import Response
 
-from yieldplan.errors import NotFoundError, YieldplanError
+from yieldplan.errors import NotFoundError, UnavailableError, YieldplanError
 from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.report.pages import plan_context
-from yieldplan.report.wording import Grid, batch, number, percent
+from yieldplan.report.wording import Grid, number, percent, start
 from yieldplan.sizing.order import Order
 from yieldplan.sizing.results import FailedOrder, Plan
 from yieldplan.web.replies import redirect
@@ -53,23 +54,26 @@ def plan(visit: Visit) -> Response:
     attributes = attribute_values(form.read(groups["attributes"]))
     if form.errors:
         return _show_form(visit, summary)
+    typed: dict[str, Any] = form.typed(fields)
+    # Where the latest version cannot be confirmed, the plan stays unpinned, and so warns of that.
+    with suppress(UnavailableError):
+        if version is None and (current := client.get_model(visit.model).latest_version):
+            return redirect(link("plan", model=visit.model, version=current, **typed))
     order = Order(model=visit.model, version=version, attributes=attributes, **terms)
     plans = client.size_orders([order])
     (sized,) = plans.plans
     if isinstance(sized, FailedOrder):
         form.blame(sized.error.field, _unnamed(sized.error.message), fields)
         return _show_form(visit, summary)
-    typed: dict[str, Any] = form.typed(fields)
-    pinned = {"model": visit.model, "version": sized.version, **typed}
-    if version is None and not sized.possibly_stale:  # whose warning a pinned plan would lose
-        return redirect(link("plan", **pinned))
     return visit.show_model(
         "answer.html",
         fields=groups,
-        pinned=pinned,
+        pinned={"model": visit.model, "version": sized.version, **typed},
         latest=latest,
         newer=sized.version < latest.version and link("plan", model=visit.model, **typed),
-        another=_ANOTHER,
+        another=replace(_ANOTHER, label="Units in each batch")
+        if order.max_batches > 1
+        else _ANOTHER,
         compared=_compare(visit, replace(order, version=sized.version), sized),
         **plan_context(client, [order], plans, lambda _: None),
     )
@@ -93,11 +97,11 @@ def _compare(visit: Visit, order: Order, sized: Plan) -> dict[str, Any] | None:
     own, best = evaluation.decision, sized.jeo
     extra = own.expected_cost - best.expected_cost
     rows = [
-        [name, batch(d.batch_size), number(d.expected_cost), percent(d.fill_probability)]
+        [name, start(d), number(d.expected_cost), percent(d.fill_probability)]
         for name, d in (("Yours", own), ("Recommended", best))
     ]
     return {
-        "verdict": f"Starting {batch(own.batch_size)} units would cost {number(abs(extra), 3)} "
+        "verdict": f"Starting {start(own)} units would cost {number(abs(extra), 3)} "
         f"{'less' if extra < 0 else 'more'} than the recommended batch, on average.",
         "feasible": evaluation.feasible,
         "table": Grid(["", "Units to start", "Expected cost", "Chance of meeting demand"], rows),
