@@ -13,7 +13,7 @@ demo: install
 
 # The services and the page, until Ctrl-C. The models stay in DATA_DIR.
 up: install
-	@$(VENV)/bin/yieldplan up --data-dir "$(DATA_DIR)" --http-port $(HTTP_PORT)
+	@exec $(VENV)/bin/yieldplan up --data-dir "$(DATA_DIR)" --http-port $(HTTP_PORT)
 
 install: $(VENV)/.runtime
 
