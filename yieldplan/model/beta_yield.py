@@ -103,6 +103,11 @@ class BetaYield(YieldDistribution):
             tail = Tail(tail.chance, self._ceiling * tail.partial_mean)
         return self._with_failures(tail)
 
+    def tails(self, levels: Floats, batch: float) -> Tail:
+        shares = levels / np.maximum(batch * self._ceiling, levels)
+        chance, partial_mean = lower_tail(self._shapes, shares[:, None])
+        return self._with_failures(Tail(chance, self._ceiling * partial_mean))
+
     def _with_failures(self, tail: Tail) -> Tail:
         if not self._failure_probability:
             return tail

@@ -80,6 +80,10 @@ class YieldDistribution(Protocol):
         """For each draw, what one more unit started adds to the mean output up to a level."""
         return self.tail(level, batch).partial_mean
 
+    def tails(self, levels: Floats, batch: float) -> Tail:
+        """As `tail`, by level and draw. A table needs many levels, which can be quicker at once."""
+        return Tail(*np.stack([self.tail(level, batch) for level in levels.tolist()], axis=1))
+
     def interval(self, batch: float) -> tuple[float, float]:
         """The central 90% of the yield. It is only shown, so it may be rough."""
         return self.quantile(0.05, batch), self.quantile(0.95, batch)

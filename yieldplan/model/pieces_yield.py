@@ -45,6 +45,11 @@ class PiecesYield(BetaYield):
         chance, partial_mean, _ = self._counts(level, batch)
         return self._with_failures(Tail(chance, partial_mean))
 
+    def tails(self, levels: Floats, batch: float) -> Tail:
+        means, precisions = np.tile([self.means, self.precisions], len(levels))
+        found = count_tail(means, precisions, np.ceil(levels).repeat(self.draw_count), batch // 1)
+        return self._with_failures(Tail(*np.reshape(found[:2], (2, len(levels), -1))))
+
     def marginal_output(self, level: float, batch: Floats | float) -> Floats:
         """After K good pieces of n, the next is good with the chance (a + K) / (phi + n)."""
         lots, total = np.floor(batch), np.zeros_like(self.means)
