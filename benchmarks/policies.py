@@ -153,7 +153,7 @@ def optimality():
 
 
 def errors_of(seed, terms):
-    """The stated cost and fill against a simulation, and that simulation's own error of the cost."""
+    """The stated cost against a simulation, that simulation's own error, and the stated fill."""
     rng, whole = np.random.default_rng(seed), seed % 3 == 0
     posteriors, plants = [], []
     rate = FailureRate(failures=1.5, successes=30, point_estimate=0.03) if seed % 2 else None

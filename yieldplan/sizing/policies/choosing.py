@@ -99,15 +99,17 @@ class Chooser:
         """The search's price of a miss rests on rough figures, so others are tried around it."""
         problem, found = self.problem, []
         low, high, factor = 0.0, math.inf, 1.3
+        coarse = problem.allowed.step > sketch.first.size * problem.spread / 8
         for _ in range(_MOST_PRICES):
             follower = Follower(problem, make_rules(problem, self._search, sketch))
             found.append(policy := Policy(sketch.first, follower, *follower.figures(sketch.first)))
-            if free:
+            # A size of a yield that does not scale is dear to judge, and the search's is as good.
+            if free and (problem.rough.sample.scales or problem.limit < 1 or coarse):
                 first = polished(problem, follower, sketch.first)
                 found.append(Policy(first, follower, *follower.figures(first)))
             price, excess = sketch.price, policy.miss - problem.limit
-            kept = found[-1].miss <= problem.limit
-            if kept and price * abs(excess) <= _CLOSE * abs(policy.cost):
+            best, bound = min(found, key=self.rank), policy.cost + (price and price * excess)
+            if self.fills(best) and best.cost - bound <= _CLOSE * abs(best.cost):
                 break
             low, high = (price, high) if excess > 0 else (low, price)
             if low and high < math.inf:
@@ -117,7 +119,6 @@ class Chooser:
             else:
                 price, factor = low * factor or self._search.unit_price, factor**1.7
             sketch = sketch._replace(price=price)
-        best = min(found, key=self.rank)
         if sketch.price and problem.whole and problem.tries == 2 and problem.needed <= FEW_PIECES:
             return self._in_few_pieces(best, follower.rules[0], free=free)
         return best

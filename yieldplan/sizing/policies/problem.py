@@ -12,10 +12,10 @@ from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.descent import most_miss
 from yieldplan.sizing.order import Batches
 from yieldplan.sizing.payoff import Gaps
-from yieldplan.sizing.tabulated.condensing import Condenser
+from yieldplan.sizing.tabulated.condensing import Condenser, rarest_chance
 from yieldplan.sizing.tabulated.outputs import Outputs, Start, batch_for
 
-_SEARCH_DRAWS, _STATED_DRAWS = 64, 256
+_SEARCH_DRAWS, _STATED_DRAWS = (48, 96), (160, 320)
 _HAIR = 1e-10  # of what is needed: a shortfall just above 0
 
 
@@ -61,14 +61,16 @@ class Problem:
         )
         self.usual = batch_for(curve.yields, self.needed)
         self.typical = Start(1, self.allowed.covering(self.usual))
-        self._condenser = Condenser(curve.yields, self.typical.size)
-        self.rough = Outputs(self._condenser.sample(_SEARCH_DRAWS), rough=True)
+        at_stake = -min(self.payoff.slopes) * self.needed
+        self.least_chance = rarest_chance(self.payoff.unit_cost * self.usual, at_stake, self.limit)
+        self._condenser = Condenser(curve.yields, self.typical.size, self.least_chance)
+        self.rough = Outputs(self._condenser.sample(*_SEARCH_DRAWS), rough=True)
         low, middle, high = self.quantiles(self.typical, np.array([0.16, 0.5, 0.84]))
         self.spread = min(max((high - low) / 2 / max(middle, 1e-300), 1e-4), 1.0)
 
     @functools.cached_property
     def exact(self) -> Outputs:
-        return Outputs(self._condenser.sample(_STATED_DRAWS), rough=False)
+        return Outputs(self._condenser.sample(*_STATED_DRAWS), rough=False)
 
     def quantiles(self, start: Start, chances: Floats) -> Floats:
         table, scale = self.rough.table(start)
@@ -87,14 +89,6 @@ class Problem:
             if -slope * self.needed > self.payoff.unit_cost * self.usual
         }
         return np.outer(sorted(levels), self.usual / self.needed / shares).ravel()
-
-    @property
-    def least_chance(self) -> float:
-        """No start need guard against a shortfall that is rarer than this."""
-        worth = -min(self.payoff.slopes) * self.needed
-        return max(
-            min(self.payoff.unit_cost * self.usual / (worth or 1e-300), self.limit, 1) / 30, 1e-8
-        )
 
     def start_cost(self, start: Start) -> float:
         return self.payoff.setup_cost * start.batches + self.payoff.unit_cost * start.units

@@ -113,7 +113,10 @@ def scatter_costs(
 ) -> list[float]:
     """What sizing the route again would save, if one step always gave its mean."""
     afters, price, savings = [*(p.value for p in policy.passings), closing], policy.price, []
-    own = priced(_at_price(stages[:1], afters[0], price).figures, price)
+    own = priced(
+        _at_price(stages[:1], afters[0], price).figures if price else policy.figures, price
+    )
+    stages = [stage._replace(cost_only=True) for stage in stages]
     for index, stage in enumerate(stages):
         check_in()
         changed = [*stages[:index], stage._replace(output=Steady(stage.output))]

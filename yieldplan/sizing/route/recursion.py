@@ -34,7 +34,10 @@ _NEAR, _FAR = (
 
 
 class Stage(NamedTuple):
-    """A step, the column of its input among the figures, and whether whole pieces arrive."""
+    """A step, the column of its input among the figures, and whether whole pieces arrive.
+
+    Where `cost_only`, no other figure is used, and nor is the best size itself.
+    """
 
     output: StepOutput
     allowed: Batches
@@ -42,6 +45,7 @@ class Stage(NamedTuple):
     unit_cost: float
     column: int
     whole_arrivals: bool
+    cost_only: bool = False
 
 
 class Value(NamedTuple):
@@ -190,6 +194,7 @@ def _outline(
     bent = np.ones(len(sizes) - 1, dtype=bool)
     every_lot = shape and allowed.step and not (stage.whole_arrivals and allowed.step == 1)
     steepest = stage.unit_cost + max(after.slope[COST], 0.0) * stage.output.ceiling
+    flat_enough = _FLAT_ENOUGH * (20 if stage.cost_only else 1)
     while len(sizes) < _MOST_NODES:
         costs, widths = priced(figures, price), np.diff(sizes)
         best = len(sizes) - 1 if most else int(costs.argmin())
@@ -200,7 +205,7 @@ def _outline(
         if every_lot and sizes[best] <= _EVERY_LOT_UP_TO * allowed.step:
             split |= below
         beside = (cells == best) | (cells == best - 1)
-        sharp = np.abs(np.diff(costs))[beside].max(initial=0.0) > _FLAT_ENOUGH * scale[best]
+        sharp = np.abs(np.diff(costs))[beside].max(initial=0.0) > flat_enough * scale[best]
         closing_in = beside & bool(sharp and not most)
         split = (split | closing_in) & (
             widths > np.maximum(1.5 * allowed.step, _FINEST * sizes[1:])
@@ -217,7 +222,8 @@ def _outline(
             for old, fresh in ((costs, priced(found, price)), (figures[:, MISS], found[:, MISS]))
         )
         wrong = cost_error > _COST_ERROR * (np.abs(priced(found, price)) + found[:, PRODUCTION])
-        wrong |= miss_error > np.clip(_MISS_SHARE * found[:, MISS], _LEAST_MISS, _MISS_ERROR)
+        if not stage.cost_only:
+            wrong |= miss_error > np.clip(_MISS_SHARE * found[:, MISS], _LEAST_MISS, _MISS_ERROR)
         parents = np.searchsorted(sizes, new) - 1
         bent[parents] = False
         bent[parents[wrong]] = True

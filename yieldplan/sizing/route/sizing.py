@@ -30,9 +30,10 @@ from yieldplan.sizing.results import CostParts, Decision
 from yieldplan.sizing.route import recursion
 from yieldplan.sizing.route.policy import Policy, best_policy, flat_figures, scatter_costs
 from yieldplan.sizing.route.recursion import Stage, Value
-from yieldplan.sizing.route.step_output import step_output
+from yieldplan.sizing.route.step_output import Scattering
 from yieldplan.sizing.route.terms import MAX_STEPS, Route, RoutePlan, Step, StepPlan, as_order
 from yieldplan.sizing.solver import feasible_batches
+from yieldplan.sizing.tabulated.condensing import rarest_chance
 from yieldplan.sizing.tabulated.outputs import batch_for
 from yieldplan.sizing.warnings import lot_warnings, term_warnings
 
@@ -169,6 +170,7 @@ def _solve(
     known: list[_Known], route: Route, report: Callable[[float], None]
 ) -> tuple[Decision, Decision, list[StepPlan]]:
     payoff = known[-1].curve.payoff
+    at_stake, limit = -min(payoff.slopes) * payoff.needed, most_miss(route.min_fill_probability)
     usual = flat_start = payoff.needed
     stages: list[Stage] = []
     usuals: list[float] = []
@@ -178,10 +180,13 @@ def _solve(
         flat_start = allowed.covering(flat_start / flat_yield(curve, summary))
         column = recursion.BANDS + len(payoff.bands) + 2 * index
         whole_arrivals = known[max(index - 1, 0)].curve.yields.whole
+        rarest = rarest_chance(curve.order.unit_cost * usual, at_stake, limit)
         costs = curve.order.setup_cost, curve.order.unit_cost
-        stages.insert(0, Stage(step_output(yields, usual), allowed, *costs, column, whole_arrivals))
+        stages.insert(
+            0, Stage(Scattering(yields, usual, rarest), allowed, *costs, column, whole_arrivals)
+        )
         usuals.insert(0, usual)
-    closing, limit = Value.closing(payoff, len(stages)), most_miss(route.min_fill_probability)
+    closing = Value.closing(payoff, len(stages))
     policy = best_policy(stages, closing, limit, lambda: report(0.3))
     if policy.figures[recursion.MISS] > limit:
         raise _out_of_reach(known, route, policy)

@@ -13,11 +13,12 @@ from yieldplan.runs.values import Floats
 from yieldplan.sizing.tabulated.condensing import NO_YIELD, Sample
 from yieldplan.sizing.tabulated.table import Table, Tails
 
-_FINE, _ROUGH = 0.01, 0.05  # tolerances of tables
+_FINE, _ROUGH = 0.015, 0.05  # tolerances of tables
 _FINE_POINTS, _ROUGH_POINTS = 2**15, 2**12  # the most on the lattice of a sum
 _FEW_LEVELS = 30  # which are quicker to compute than a table
 _OWN_TABLE_UP_TO, _RATIO = 16, 1.4  # pieces, and from one size with a rough table to the next
-_KEPT_TABLES, _KEPT_LEVELS = 256, 1024
+_FEW_PIECES = 6  # good ones or bad ones in a batch, on average
+_KEPT_TABLES = 256
 
 
 class Start(NamedTuple):
@@ -60,7 +61,7 @@ class Outputs:
         self._pooled = pooled
         self._tables: dict[Start, Table] = {}
         self._means: dict[float, Floats] = {}
-        self._at_level = functools.lru_cache(_KEPT_LEVELS)(self._find_at_level)
+        self._at_levels = functools.lru_cache(_KEPT_TABLES)(self._find_at_levels)
 
     def mean(self, starts: Sequence[Start]) -> Floats:
         """By start and draw."""
@@ -85,6 +86,10 @@ class Outputs:
             return [(1.0, 1.0)]
         if not self._rough or (whole and size <= _OWN_TABLE_UP_TO):
             return [(size, 1.0)]
+        if self._pooled and whole:  # these figures are stated, and each lost piece may count
+            made = float(self._mean(size) @ self.weights)
+            if min(made, size - made) < _FEW_PIECES:
+                return [(size, 1.0)]
         low = _OWN_TABLE_UP_TO * _RATIO ** math.floor(math.log(size / _OWN_TABLE_UP_TO, _RATIO))
         low, high = (
             (float(round(low)), float(round(low * _RATIO))) if whole else (low, low * _RATIO)
@@ -101,13 +106,15 @@ class Outputs:
 
     def _table(self, start: Start) -> Table:
         if start not in self._tables:
-            tolerance = _ROUGH if self._rough and not self.sample.scales else _FINE
+            tolerance = (
+                _ROUGH if self._rough and not (self.sample.scales or self._pooled) else _FINE
+            )
             if start.batches == 1:
                 table = Table.of_batch(self.sample, start.size, tolerance, pooled=self._pooled)
             else:
                 points = _ROUGH_POINTS if self._rough else _FINE_POINTS
                 table = self._table(Start(1, start.size)).summed(start.batches, tolerance, points)
-            if len(self._tables) == _KEPT_TABLES:
+            if len(self._tables) == _KEPT_TABLES and not self._pooled:
                 del self._tables[next(iter(self._tables))]
             self._tables[start] = table
         return self._tables[start]
@@ -148,10 +155,10 @@ class Outputs:
             return None
         if self.sample.known.whole:  # a difference of two levels may be a hair above a whole one
             distinct = np.where(distinct > 0.5, distinct.round(7), distinct)
-        each = np.array([self._at_level(level, start.size) for level in distinct.tolist()])
-        return each[places, 0], each[places, 1]
+        tails = self._at_levels(tuple(distinct.tolist()), start.size)
+        return tails[0, places], tails[1, places]
 
-    def _find_at_level(self, level: float, size: float) -> Floats:
-        if not level:
-            return np.zeros((2, len(self.weights)))
-        return np.array(self.sample.tails(level, np.array([size])))[:, 0]
+    def _find_at_levels(self, levels: tuple[float, ...], size: float) -> Floats:
+        tails, above = np.zeros((2, len(levels), len(self.weights))), np.array(levels) > 0
+        tails[:, above] = self.sample.tails(np.array(levels)[above], size)
+        return tails

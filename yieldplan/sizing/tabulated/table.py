@@ -21,7 +21,7 @@ Tails: TypeAlias = tuple[Floats, Floats]  # chances and units short, with the dr
 
 _FINEST = 2**24  # parts of the range of an amount. Rounding would drown a finer cell's slope
 _LEAST_CHANCE = 1e-8  # that is worth a node
-_MOST_NODES = 1500
+_EVERY_STEP_UP_TO, _MOST_NODES = 40, 1500
 # A lattice for sums has this many points in a narrow draw's quartiles, which adds 0.2% to its
 # variance.
 _POINTS_IN_QUARTILES, _FEWEST_POINTS = 12, 128
@@ -49,17 +49,15 @@ class Table:
         If `pooled`, the table holds only the mixture of the draws, as one draw.
         """
         whole, most = sample.known.whole, size * sample.known.ceiling
-        one = np.array([size])
+        nothing = np.zeros(len(sample.weights))
 
         def tails(nodes: Floats) -> Tails:
             levels = nodes + 1 if whole else np.maximum(nodes, NO_YIELD * most)
-            if sample.scales:
-                chance, short = sample.tails(1.0, size / levels)
-                return chance, short * levels[:, None]
-            each = np.array([sample.tails(level, one) for level in levels.tolist()])[:, :, 0]
-            return each[:, 0], each[:, 1] - whole * (each[:, 0] + nothing) / 2
+            chance, short = sample.tails(levels, size)
+            if not nodes[0]:
+                nothing[:] = chance[0]
+            return chance, short - whole * (chance + nothing) / 2
 
-        nothing = sample.tails(1.0, one)[0] if whole else 0.0
         step = float(math.ceil(most / _FINEST)) if whole else most / _FINEST
         steps = math.ceil(most / step) if whole else _FINEST
 
@@ -150,7 +148,9 @@ def _refined(
     tails: Callable[[Floats], Tails], step: float, steps: int, weights: Floats, tolerance: float
 ) -> tuple[Floats, Tails]:
     """Nodes, which are multiples of the step. A cell is halved until its middle was foreseen."""
-    marks = np.unique([*np.linspace(0, steps, 9).round(), 1])
+    marks = np.unique(
+        [*np.linspace(0, steps, steps + 1 if steps <= _EVERY_STEP_UP_TO else 9).round(), 1]
+    )
     chance, area = tails(step * marks)
     open_cells = np.ones(len(marks) - 1, dtype=bool)
     while (
@@ -166,7 +166,7 @@ def _refined(
         errors += 4 * np.abs(
             t * (low + t * (second + t * third)) - (new_area - area[cells]) / width
         )
-        wrong = errors @ weights > tolerance * np.minimum(high @ weights, 0.3) + _LEAST_CHANCE
+        wrong = errors @ weights > tolerance * np.minimum(new_chance @ weights, 0.3) + _LEAST_CHANCE
         open_cells[cells] = wrong
         open_cells = np.insert(open_cells, cells + 1, wrong)
         marks = np.insert(marks, cells + 1, middles)
