@@ -77,6 +77,17 @@ def test_the_command_lines_examples(run_page):
     assert "The sampler converged" in run_page("docs/command-line.md", "sh")
 
 
+def test_the_page_on_decisions(run_page):
+    shown = run_page("docs/decisions.md", "sh")
+    assert ("batches of" in shown, "Start in try 2" in shown, shown.count("costs most")) == (
+        True,
+        True,
+        2,
+    )
+    start, most, _ = run_page("docs/decisions.md", "python").split()
+    assert float(start) > float(most) > 500
+
+
 def test_the_python_page(run_page):
     assert float(run_page("docs/python.md", "python").split()[0]) > 20
 
