@@ -170,6 +170,15 @@ def test_a_plan_states_what_following_it_gives(whole, terms):
         assert start.batch_count <= order.max_batches
 
 
+def test_the_fill_of_many_cheap_tries_at_a_steady_yield():
+    """Each try then leaves a narrow range missing, within which the last one's rows have cliffs."""
+    draws = np.linspace(0.828, 0.836, 20), np.full(20, 11_000.0)
+    order = order_of(demand=200, shortage_cost=34, max_tries=4)
+    plan = size_order(posterior_with(*draws), order)
+    paths = follow_plan(Plant(*draws, paths=100_000), order, plan.jeo, plan.next_tries)
+    assert_stated_as_simulated(plan.jeo, *paths[:2])
+
+
 @pytest.mark.parametrize("terms", [{"max_tries": 2}, {"max_batches": 5}], ids=str)
 def test_a_yield_that_depends_on_the_batch(terms):
     order = order_of(demand=100, shortage_cost=12, min_batch=30, **terms)

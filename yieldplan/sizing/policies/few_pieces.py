@@ -44,4 +44,9 @@ def cheapest_rule(problem: Problem, first: Start, near: Rule) -> Rule | None:
         front = np.array([cost[kept], miss[kept]])
         choices = np.column_stack([choices[kept // len(options)], kept % len(options)])
     ends = np.flatnonzero(np.diff(choices[0], append=-1))
-    return Rule(nodes[[0, *ends + 1]], [options[index] for index in choices[0, ends]], nodes)
+    return Rule(
+        nodes[[0, *ends + 1]],
+        [options[index] for index in choices[0, ends]],
+        nodes,
+        masses.sum(axis=1),
+    )

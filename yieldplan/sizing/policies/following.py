@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -14,6 +14,9 @@ from yieldplan.sizing.tabulated.outputs import NOTHING, Start
 
 # A row's figures change fastest where the units missing are among these quantiles of its output.
 _CHANCES = ndtr(np.linspace(-3.2, 2.4, 15))
+_STEEP = 0.03  # a change in the chance of a miss from one node to the next
+_MOST_ECHOES, _RARE = 400, 1e-4  # in a row, and the chance of a cell that needs none
+_PAIRS_AT_ONCE, _NEVER = 2000, 1e-12  # of nodes, and a chance between them. Both spare memory
 _PATHS = 40_000
 _STRIDES = np.sqrt([2, 3, 5, 7, 11])  # whose multiples, modulo 1, fill a cube evenly
 
@@ -21,19 +24,22 @@ _STRIDES = np.sqrt([2, 3, 5, 7, 11])  # whose multiples, modulo 1, fill a cube e
 class Rule(NamedTuple):
     """One try's rows. Row i holds above `edges[i]` units missing, and up to `edges[i + 1]`.
 
-    `cuts` are further amounts, close together where much can come to be missing.
+    `cuts` are further amounts, close together where much can come to be missing, and `chances`
+    are roughly those of the cells between them.
     """
 
     edges: Floats
     starts: list[Start]
     cuts: Floats
+    chances: Floats
 
 
 class _Row(NamedTuple):
     start: Start
     nodes: Floats
     last: bool
-    moves: Floats | None  # by own node, the next try's node, and draw
+    reached: Any = None  # the next try's nodes to which it can lead
+    moves: Any = None  # the chance of each, by own node, that node and draw
 
 
 class Follower:
@@ -46,8 +52,7 @@ class Follower:
         for rule in reversed(rules):
             ends = zip(rule.starts, rule.edges[:-1], rule.edges[1:], strict=True)
             rows = [
-                self._row(start, self._nodes(start, low, high, rule.cuts))
-                for start, low, high in ends
+                self._row(start, self._nodes(start, low, high, rule)) for start, low, high in ends
             ]
             cost, miss = (
                 np.concatenate(part) for part in zip(*map(self._worth, rows), strict=True)
@@ -55,18 +60,47 @@ class Follower:
             self._tries.insert(0, rows)
             self._later = Later(np.concatenate([row.nodes for row in rows]), cost, miss)
 
-    def _nodes(self, start: Start, low: float, high: float, cuts: Floats) -> Floats:
-        quantiles = self._problem.quantiles(start, _CHANCES) if start.batches else ()
-        nodes = self._problem.nodes([*cuts, *quantiles, *np.linspace(low, high, 6)[1:-1]])
+    def _nodes(self, start: Start, low: float, high: float, rule: Rule) -> Floats:
+        marks = [*rule.cuts, *np.linspace(low, high, 6)[1:-1]]
+        if start.batches:
+            quantiles = self._problem.quantiles(start, _CHANCES)
+            echoes = self._echoes(quantiles)
+            echoes = echoes[(low < echoes) & (echoes < high)]
+            echoes = echoes[rule.chances[np.searchsorted(rule.cuts, echoes) - 1] > _RARE]
+            marks += [*quantiles, *echoes[:: len(echoes) // _MOST_ECHOES + 1]]
+        nodes = self._problem.nodes(marks)
         return np.array([low, *nodes[(low < nodes) & (nodes < high)], high])
+
+    def _echoes(self, quantiles: Floats) -> Floats:
+        """The units missing from which a start leads to where the next try's miss changes fast.
+
+        They are no closer together than its output scatters.
+        """
+        if self._later is None:
+            return np.empty(0)
+        steep = np.abs(np.diff(self._later.miss @ self._problem.exact.weights)) > _STEEP
+        targets = np.append(self._later.nodes[:-1][steep], self._later.nodes[1:][steep])
+        middling = quantiles[4:-2:2]
+        apart = max(float(np.ptp(middling)) / len(middling), 1e-6 * self._problem.needed)
+        echoes: Floats = apart * np.unique(np.round(np.add.outer(targets, middling) / apart))
+        return echoes
 
     def _row(self, start: Start, nodes: Floats) -> _Row:
         problem, later = self._problem, self._later
         if later is None or not start.batches:
-            return _Row(start, nodes, True, None)
-        return _Row(
-            start, nodes, False, problem.moves(problem.exact, [start], nodes, later.nodes)[0]
+            return _Row(start, nodes, True)
+        reachable = later.nodes[: np.searchsorted(later.nodes, nodes[-1]) + 1]
+        parts = np.array_split(
+            nodes, min(len(nodes) * len(reachable) // _PAIRS_AT_ONCE + 1, len(nodes))
         )
+        moves = np.concatenate(
+            [
+                problem.moves(problem.exact, [start], part, reachable)[0].astype(np.float32)
+                for part in parts
+            ]
+        )
+        reached = np.flatnonzero(moves.max(axis=(0, 2)) > _NEVER)
+        return _Row(start, nodes, False, reached, moves[:, reached])
 
     def _worth(self, row: _Row, *, retry: bool = True) -> tuple[Floats, Floats]:
         problem = self._problem
@@ -74,8 +108,8 @@ class Follower:
             problem.exact, [row.start], row.nodes, retry=retry, last=row.last
         )
         if row.moves is not None and self._later:
-            cost = cost + np.einsum("ijk,jk->ik", row.moves, self._later.cost)
-            miss = np.einsum("ijk,jk->ik", row.moves, self._later.miss)
+            cost = cost + np.einsum("ijk,jk->ik", row.moves, self._later.cost[row.reached])
+            miss = np.einsum("ijk,jk->ik", row.moves, self._later.miss[row.reached])
         return cost, miss
 
     def _first(self, first: Start) -> _Row:
@@ -104,7 +138,7 @@ class Follower:
                 own = masses[at : (at := at + len(row.nodes))]
                 yield number, row, own
                 if row.moves is not None:
-                    arriving += np.einsum("ijk,ik->jk", row.moves, own)
+                    arriving[row.reached] += np.einsum("ijk,ik->jk", row.moves, own)
             masses = arriving
 
     def outcome(self, first: Start) -> tuple[Decision, tuple[NextTry, ...]]:
@@ -112,7 +146,7 @@ class Follower:
         totals: dict[str, float] = defaultdict(float)
         missed = short = surplus = output = 0.0
         next_tries = []
-        for number, (start, nodes, last, _), masses in self._visits(first):
+        for number, (start, nodes, last, *_), masses in self._visits(first):
             parts, miss = problem.parts(exact, [start], nodes, retry=number > 1, last=last)
             for name, amounts in parts.items():
                 totals[name] += float((amounts * masses).sum())
@@ -158,7 +192,7 @@ class Follower:
         problem, paths = self._problem, np.arange(_PATHS) + 0.5
         draws = np.searchsorted(problem.exact.weights.cumsum()[:-1], paths / _PATHS)
         made, spent, going = np.zeros(_PATHS), np.zeros(_PATHS), np.ones(_PATHS, dtype=bool)
-        opening = Rule(np.array([0.0, problem.needed]), [first], np.empty(0))
+        opening = Rule(np.array([0.0, problem.needed]), [first], np.empty(0), np.empty(0))
         for index, rule in enumerate([opening, *self.rules]):
             rows = np.searchsorted(rule.edges, problem.needed - made) - 1
             going &= rows >= 0

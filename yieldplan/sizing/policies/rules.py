@@ -47,6 +47,7 @@ def make_rules(problem: Problem, search: Search, sketch: Sketch) -> list[Rule]:
                 cells.edges[[0, *(end for _, end, _ in rows)]],
                 [start for *_, start in rows],
                 cells.edges,
+                cells.chances,
             )
         )
         sources = [cells.source(*row) for row in rows if row[2] != NOTHING]
@@ -66,6 +67,7 @@ class _Cells:
         for start, missing, masses in sources:
             sides = np.array(problem.sides(problem.rough, [start], missing, edges))[:, 0]
             self._sides += np.einsum("sijk,ik->sjk", sides, masses)
+        self.chances = self._sides.sum(axis=(0, 2))
         floor = _SURPRISE * np.diff(edges) / problem.needed
         self._counted = np.maximum(self._sides, 0.0)
         self._counted[1] += 1e-6 * floor[:, None] * weights
