@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from yieldplan.runs.values import Floats
 from yieldplan.sizing.cost import CostCurve
@@ -16,6 +17,7 @@ from yieldplan.sizing.tabulated.condensing import Condenser, rarest_chance
 from yieldplan.sizing.tabulated.outputs import Outputs, Start, batch_for
 
 _SEARCH_DRAWS, _STATED_DRAWS = (48, 96), (160, 320)
+_TOKEN = 0.05  # of what is missing
 _HAIR = 1e-10  # of what is needed: a shortfall just above 0
 
 
@@ -89,6 +91,16 @@ class Problem:
             if -slope * self.needed > self.payoff.unit_cost * self.usual
         }
         return np.outer(sorted(levels), self.usual / self.needed / shares).ravel()
+
+    def are_tokens(self, starts: Sequence[Start], missing: Floats) -> NDArray[np.bool_]:
+        """By start and units missing: whether it makes next to nothing, though more is allowed.
+
+        Where a further try is worth little, it would tie with the real start that it delays.
+        """
+        sizes, made = np.array([start.size for start in starts]), self.rough.mean(starts)
+        slight = (made @ self.rough.weights)[:, None] < _TOKEN * missing
+        tokens: NDArray[np.bool_] = slight & ((sizes > 0) & (sizes < self.allowed.high))[:, None]
+        return tokens
 
     def start_cost(self, start: Start) -> float:
         return self.payoff.setup_cost * start.batches + self.payoff.unit_cost * start.units

@@ -82,6 +82,13 @@ class _Cells:
         costs: Floats = np.einsum("ajk,jk->aj", cost[:, :-1], lower) + np.einsum(
             "ajk,jk->aj", cost[:, 1:], upper
         )
+        if self._later:  # a token is made dearer than accepting the shortage
+            short = (problem.order.shortage_cost * edges[1:] + self._price) * (lower + upper).sum(
+                axis=1
+            )
+            costs = np.where(
+                problem.are_tokens(starts, edges[:-1]), np.maximum(costs, 0) + short, costs
+            )
         return costs
 
     def rows(self, options: list[Start], budget: float) -> list[tuple[int, int, Start]]:

@@ -62,7 +62,9 @@ class Search:
         problem = self._problem
         starts = self.options[1:]
         # The grid is coarse, so look again around its best starts.
-        leaders = self._solve(starts)[1][:_LEADERS]
+        tokens = problem.are_tokens(starts, np.array([problem.needed]))[:, 0]
+        real = [start for start, token in zip(starts, tokens, strict=True) if not token]
+        leaders = self._solve(real or starts)[1][:_LEADERS]
         closer = (between(problem, starts, start, 11) for start in leaders)
         return self.among(sorted(set(leaders).union(*closer)))
 
