@@ -170,6 +170,15 @@ def test_a_plan_states_what_following_it_gives(whole, terms):
         assert start.batch_count <= order.max_batches
 
 
+def test_a_dear_second_try_is_started_only_as_often_as_the_fill_needs():
+    draws = np.array([0.91, 0.93, 0.95, 0.9]), np.array([10.0, 14, 8, 5])
+    terms = {"shortage_cost": 2, "setup_cost": 96, "max_batch": 113, "min_fill_probability": 0.97}
+    plan = size_order(posterior_with(*draws), order := order_of(demand=100, max_tries=2, **terms))
+    assert 0.97 <= plan.jeo.fill_probability < 0.975
+    paths = follow_plan(Plant(*draws, paths=100_000), order, plan.jeo, plan.next_tries)
+    assert_stated_as_simulated(plan.jeo, *paths[:2])
+
+
 def test_the_fill_of_many_cheap_tries_at_a_steady_yield():
     """Each try then leaves a narrow range missing, within which the last one's rows have cliffs."""
     draws = np.linspace(0.828, 0.836, 20), np.full(20, 11_000.0)

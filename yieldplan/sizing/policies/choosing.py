@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from yieldplan.errors import InfeasibleError
@@ -121,7 +122,27 @@ class Chooser:
             sketch = sketch._replace(price=price)
         if sketch.price and problem.whole and problem.tries == 2 and problem.needed <= FEW_PIECES:
             return self._in_few_pieces(best, follower.rules[0], free=free)
+        if sketch.price * (problem.limit - best.miss) > 2 * _CLOSE * abs(best.cost):
+            return min([best, *self._accepting_more(best)], key=self.rank)
         return best
+
+    def _accepting_more(self, policy: Policy) -> Iterator[Policy]:
+        """Where a setup outweighs all else, one price turns every row from accepting to trying.
+
+        The fill that is then over can be spent on accepting the least shortfalls, or the largest.
+        """
+        assert policy.follower
+        problem, (rule, *later) = self.problem, policy.follower.rules
+        middles = (float(f"{middle:.12g}") for middle in (rule.cuts[1:] + rule.cuts[:-1]) / 2)
+        amounts = problem.nodes([*rule.cuts, *middles])[1:-1].tolist()
+        for least in (True, False):
+            untried = amounts if least else amounts[::-1]
+            while untried:
+                half = len(untried) // 2
+                ends = (0.0, untried[half]) if least else (untried[half], problem.needed)
+                follower = Follower(problem, [rule.accepting(*ends), *later])
+                yield (trial := Policy(policy.first, follower, *follower.figures(policy.first)))
+                untried = untried[half + 1 :] if self.fills(trial) else untried[:half]
 
     def _in_few_pieces(self, policy: Policy, near: Rule, *, free: bool) -> Policy:
         problem, (batches, size) = self.problem, policy.first

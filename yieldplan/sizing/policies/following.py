@@ -33,6 +33,17 @@ class Rule(NamedTuple):
     cuts: Floats
     chances: Floats
 
+    def accepting(self, low: float, high: float) -> "Rule":
+        """With nothing started between these amounts missing."""
+        ends = np.union1d(self.edges, [low, high])[1:]
+        rows = np.searchsorted(self.edges, ends) - 1
+        starts = [
+            NOTHING if low < end <= high else self.starts[row]
+            for end, row in zip(ends, rows, strict=True)
+        ]
+        kept = [i for i, start in enumerate(starts) if starts[i + 1 : i + 2] != [start]]
+        return self._replace(edges=np.append(0.0, ends[kept]), starts=[starts[i] for i in kept])
+
 
 class _Row(NamedTuple):
     start: Start
