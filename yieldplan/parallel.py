@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Task = TypeVar("Task")
@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# loky keeps a pool for each thread that asks. A server has many, so this one asks for them all.
+_POOL_KEEPER = ThreadPoolExecutor(1, "pool-keeper")
 
 
 def use_one_blas_thread() -> None:
@@ -40,9 +42,14 @@ def map_on_cores(
     if (cores := loky.cpu_count()) == 1:
         yield from map(work, tasks)
         return
-    pool = loky.get_reusable_executor(
-        cores, timeout=60, env=ONE_BLAS_THREAD, initializer=follow, initargs=(os.getpid(),)
-    )
+    pool = _POOL_KEEPER.submit(
+        loky.get_reusable_executor,
+        cores,
+        timeout=60,
+        env=ONE_BLAS_THREAD,
+        initializer=follow,
+        initargs=(os.getpid(),),
+    ).result()
     futures = (pool.submit(work, task) for task in tasks)
     pending: deque[Future[Result]] = deque()
     try:
