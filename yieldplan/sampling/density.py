@@ -138,7 +138,7 @@ class LatentGaussian(Generic[AnyLikelihood]):
         coordinates, log_scale = points.coordinates, points.log_scale
         log_precision = points.log_precision.clip(*self.log_precision_bounds)
         size = max(_BLOCK_CELLS // max(len(self.matrix), 1), _LEAST_BLOCK)
-        _keep_freed_memory()
+        keep_freed_memory()
         with np.errstate(all="ignore"):
             squares = coordinates * coordinates
             total = self.log_hyperprior(log_precision, log_scale)
@@ -163,10 +163,10 @@ Density = LatentGaussian[Likelihood]
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Otherwise a tenth of a fit's time goes on faulting in the same temporaries, block by block.
 
     glibc returns freed memory to the system, until it has once seen a larger array freed: see
     M_MMAP_THRESHOLD in mallopt(3). This one is never touched, and elsewhere it does nothing.
     """
-    np.empty(32 * _BLOCK_CELLS)
+    np.empty(120 * _BLOCK_CELLS)
