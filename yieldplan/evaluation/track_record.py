@@ -22,7 +22,7 @@ TAIL = 0.05  # on each side of the interval that is shown
 _PROMISES = (0.99, 0.95, 0.8, 0.5)
 # The chance of falling short that a forecast states, and the one that its CUSUM bets on. The median
 # is not among them: a forecast that is much too wide may miss it, and cost nothing.
-_BETS = {0.01: 0.15, 0.05: 0.3, 0.2: 0.6}
+_BETS = ((0.01, 0.6), (0.01, 0.15), (0.05, 0.3), (0.2, 0.6))
 _RAISE = math.log(RUNS_PER_FALSE_ALARM * len(_BETS))  # also a cap, so that recovery shows soon
 _CLEAR = _RAISE / 2
 # Runs that share a forecast share its error: in the tails that of its scatter as well as that of
@@ -41,7 +41,7 @@ def summarise(runs: Sequence[TrackedRun], skipped: int = 0) -> TrackRecord:
     """The record of these runs, which are in order of arrival."""
     ends = np.array([(run.chance_below, run.chance_at_most) for run in runs]).reshape(-1, 2).T
     weights = _weights(runs)
-    found = [_watch(chance, share_below(chance, *ends), weights) for chance in _BETS]
+    found = [_watch(*bet, share_below(bet[0], *ends), weights) for bet in _BETS]
     worst = max(filter(None, found), default=None)
     return TrackRecord(
         run_count=len(runs),
@@ -81,9 +81,8 @@ def _weights(runs: Sequence[TrackedRun]) -> Floats:
     return np.array(weights)
 
 
-def _watch(chance: float, short: Floats, weights: Floats) -> _Shortfall | None:
+def _watch(chance: float, feared: float, short: Floats, weights: Floats) -> _Shortfall | None:
     """The shortfall for which this promise's alarm stands, if it does."""
-    feared = _BETS[chance]
     steps = weights * np.log(short * feared / chance + (1 - short) * (1 - feared) / (1 - chance))
     level, start, raised = 0.0, 0, False
     for number, step in enumerate(steps.tolist(), 1):
