@@ -46,8 +46,10 @@ def _size(entry: _Entry) -> int:
     posterior = entry.posterior
     summary = posterior.summary
     own_prior = 0 if isinstance(summary.options.prior, str) else len(summary.parameters) ** 2
-    numbers = len(summary.past_yields) + own_prior
-    return posterior.draws.nbytes + 32 * numbers + 1000 * (len(summary.parameters) + 4)
+    charted = (line for part in summary.parts if part.chart for line in part.chart.series)
+    numbers = len(summary.past_yields) + own_prior + sum(4 * len(line.x) for line in charted)
+    of_parts = 0 if posterior.part_draws is None else posterior.part_draws.nbytes
+    return posterior.draws.nbytes + of_parts + 32 * numbers + 1000 * (len(summary.parameters) + 4)
 
 
 class PosteriorCache:

@@ -6,7 +6,7 @@ from hypothesis import given
 
 from tests.sizing.strategies import random_order, seeds
 from tests.support.references import realised_cost
-from tests.support.simulated import simulate_history
+from tests.support.simulated import PLAIN, simulate_history
 from yieldplan import History, InvalidInputError, Order, backtest, fit, size_order
 from yieldplan.evaluation.empirical import empirical_batch
 
@@ -35,20 +35,20 @@ def test_a_backtest_equals_planning_each_run_by_hand(method, first):
     costs = []
     for index in range(first, len(yields)):
         past = [i for i in range(index if first else len(yields)) if i != index]
-        posterior = fit(History([yields[i] for i in past], {"x": [x[i] for i in past]}))
+        posterior = fit(History([yields[i] for i in past], {"x": [x[i] for i in past]}), PLAIN)
         plan = size_order(posterior, dataclasses.replace(ORDER, attributes={"x": x[index]}))
         real = min(yields[index], 1)
         costs.append(
             [realised_cost(ORDER, d.batch_size, real) for d in (plan.flat, plan.pe, plan.jeo)]
         )
-    flat, _, pe, jeo = backtest(History(yields, {"x": x}), ORDER, method=method).policies
+    flat, _, pe, jeo = backtest(History(yields, {"x": x}), ORDER, PLAIN, method=method).policies
     assert [flat.mean_cost, pe.mean_cost, jeo.mean_cost] == pytest.approx(np.mean(costs, axis=0))
     paired = np.array(costs) @ [1, 0, -1]
     assert flat.extra_cost_error == pytest.approx(paired.std(ddof=1) / np.sqrt(len(costs)))
 
 
 def test_intervals_hold_where_the_model_is_true_and_jeo_beats_the_flat_rule():
-    result = backtest(simulate_history(150, 2, effect_sd=0.8), ORDER, max_orders=120)
+    result = backtest(simulate_history(150, 2, effect_sd=0.8), ORDER, PLAIN, max_orders=120)
     assert len(result.runs) == 120
     for coverage in result.coverage:
         assert coverage.jeo == pytest.approx(coverage.probability, abs=3 * coverage.error)

@@ -137,6 +137,9 @@ def test_runs_that_share_a_forecast_share_its_error():
 
 def test_with_real_refits_a_fall_is_found_and_a_steady_plant_is_left_alone():
     steady = np.random.default_rng(6).beta(85, 15, 36)
-    assert not any(record.doubts for record in replay(History(steady), first=6))
+    assert not any(record.doubts for record in replay(History(steady), 6, size=3))
     fallen = History(np.append(steady[:30], steady[30:] - 0.17))
-    assert [bool(record.doubts) for record in replay(fallen, first=30)][::5] == [False, True]
+    assert [bool(record.doubts) for record in replay(fallen, 30, structure="plain")][::5] == [
+        False,
+        True,
+    ]

@@ -28,7 +28,7 @@ from yieldplan.v1.inference_pb2 import StreamDrawsRequest
 GAINS = [112.0, 108.5, 110.0, 106.5, 114.0, 109.0]
 COATED = [102.1, 103.0, 101.6, 102.8, 99.8, 102.4]
 ORDER = Order(demand=1000, unit_cost=1, shortage_cost=10)
-QUICK = FitOptions(draws=400)
+QUICK, BARE = FitOptions(draws=400), FitOptions(draws=400, structure="plain")
 
 
 @pytest.mark.parametrize(
@@ -45,8 +45,8 @@ def test_every_decision_is_that_of_a_larger_batch_of_shares(terms):
     yields, heat = [*GAINS, 0, 125], {"heat": range(8)}
     order = dataclasses.replace(ORDER, attributes={"heat": 3}, **terms)
     twin = dataclasses.replace(order, unit_cost=1 / 1.25)
-    gains = fit(History(yields, heat, yield_ceiling=125), QUICK)
-    shares = fit(History([y / 100 / 1.25 for y in yields], heat), QUICK)
+    gains = fit(History(yields, heat, yield_ceiling=125), BARE)
+    shares = fit(History([y / 100 / 1.25 for y in yields], heat), BARE)
     ours, theirs = (
         size_order(*pair, include_input_uncertainty=True)
         for pair in ((gains, order), (shares, twin))
@@ -69,7 +69,7 @@ def test_every_decision_is_that_of_a_larger_batch_of_shares(terms):
 
 
 def test_a_batch_below_demand_is_best_by_brute_force_and_shares_a_capacity():
-    posterior = fit(History(GAINS, yield_ceiling=1.25), QUICK)
+    posterior = fit(History(GAINS, yield_ceiling=1.25), BARE)
     draws, batches = forecast(posterior, {}).predictive, np.arange(850, 1050)
     twin = dataclasses.replace(ORDER, unit_cost=0.8)
     costs, _ = costs_and_fills(twin, 1.25 * batches, draws.means, draws.precisions)
@@ -83,7 +83,7 @@ def test_a_batch_below_demand_is_best_by_brute_force_and_shares_a_capacity():
 def test_many_runs_above_100_percent_raise_the_ceiling_and_a_few_do_not():
     summary = fit(History(COATED), QUICK).summary
     assert (summary.yield_ceiling, summary.full_yield_run_count) == (1.04, 0)
-    assert "5 runs yielded over 100%" in summary.warnings[0]
+    assert "5 runs yielded over 100%" in " ".join(summary.warnings)
     usual = np.linspace(95, 99.9, 97).tolist()
     for history in (
         History([*usual, 100.2, 100.9, 101]),
@@ -91,7 +91,7 @@ def test_many_runs_above_100_percent_raise_the_ceiling_and_a_few_do_not():
         History(COATED, yield_ceiling=100),
     ):
         posterior = fit(history, QUICK)
-        assert (posterior.summary.yield_ceiling, posterior.plain) == (None, None)
+        assert posterior.summary.yield_ceiling is None
 
 
 @pytest.mark.parametrize(
@@ -108,8 +108,8 @@ def test_a_plain_fit_has_only_a_stated_ceiling(options):
     assert fit(History(COATED, yield_ceiling=110), options).summary.yield_ceiling == 1.1
 
 
-def test_a_history_that_needs_no_part_gets_the_plain_draws():
-    history = History([62, 48, 71, 100, 0], started=[12.5] * 5)
+def test_a_history_too_short_for_any_part_gets_the_plain_draws():
+    history = History([62, 48, 100, 0], started=[12.5] * 4)
     auto, plain = (fit(history, FitOptions(structure=name)) for name in ("auto", "plain"))
     assert np.array_equal(auto.draws, plain.draws)
     assert auto.summary.warnings == plain.summary.warnings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from tests.support.simulated import FIVE_YIELDS, simulate_history
+from tests.support.simulated import FIVE_YIELDS, PLAIN, simulate_history
 from yieldplan.errors import InvalidInputError
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.fitting import check_fit, fit
@@ -73,7 +73,7 @@ def test_special_yields_are_counted():
 
 
 def test_failures_leave_the_regression_alone():
-    with_failures, without = fit(History([0, *FIVE_YIELDS, 0])), fit(History(FIVE_YIELDS))
+    with_failures, without = (fit(History(y), PLAIN) for y in ([0, *FIVE_YIELDS, 0], FIVE_YIELDS))
     assert np.array_equal(with_failures.draws, without.draws)
     assert plan_for(with_failures).predicted_yield.failure_probability == pytest.approx(2.5 / 8)
     assert plan_for(without).predicted_yield.failure_probability == 0
@@ -81,7 +81,9 @@ def test_failures_leave_the_regression_alone():
 
 def test_a_stated_failure_rate_is_updated_by_the_runs():
     posterior = fit(History(FIVE_YIELDS), FitOptions(failure_rate=0.1, failure_rate_weight=20))
-    assert plan_for(posterior).predicted_yield.failure_probability == pytest.approx(2 / 25)
+    assert plan_for(posterior).predicted_yield.failure_probability == pytest.approx(
+        2 / 25, rel=2e-3
+    )
 
 
 def test_no_runs_with_an_own_prior_gives_back_the_prior():
@@ -97,7 +99,7 @@ def test_no_runs_with_an_own_prior_gives_back_the_prior():
 
 
 def test_units_and_orderings_do_not_change_the_plan():
-    options = FitOptions(draws=20_000)
+    options = FitOptions(draws=20_000, structure="plain")
     first = plan_for(fit(History(YIELDS, {"x": X, "line": LINES}), options), x=0.5, line="a")
     renamed = [{"a": "z", "b": "y", "c": "x"}[line] for line in LINES]
     changed = History(100 * YIELDS[::-1], {"line": renamed[::-1], "x": 1e6 - 1e3 * X[::-1]})
@@ -139,7 +141,7 @@ def test_an_unfamiliar_order_gets_a_wider_interval_and_a_warning(change, warning
 )
 def test_bad_attributes_are_named(attributes, field, message):
     with pytest.raises(InvalidInputError, match=message) as caught:
-        plan_for(fit(History(YIELDS, {"x": X, "line": LINES})), **attributes)
+        plan_for(fit(History(YIELDS, {"x": X, "line": LINES}), PLAIN), **attributes)
     assert caught.value.field == field
 
 

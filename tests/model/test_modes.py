@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import expit
 
-from tests.support.simulated import simulate_history
+from tests.support.simulated import PLAIN, simulate_history
 from yieldplan.model.fitting import fit
 from yieldplan.model.options import FitOptions
 from yieldplan.runs.history import History
@@ -27,7 +27,7 @@ def test_mle_reproduces_betareg_to_the_printed_digits(real_data, name):
     terms = published["formula"].split(",")[0].split("~ ")[1].split(" + ")
     yields = [row.get("yield") or float(row["food"]) / float(row["income"]) for row in rows]
     columns = {term: [row[term] for row in rows] for term in terms}
-    summary = fit(History(yields, columns, categorical={"batch"} & set(terms))).summary
+    summary = fit(History(yields, columns, categorical={"batch"} & set(terms)), PLAIN).summary
 
     mle = {parameter.name: parameter.mle for parameter in summary.parameters}
     baseline = mle.get("batch[10]", 0.0)
@@ -56,7 +56,7 @@ def test_censored_mle_matches_a_derivative_free_search():
         np.array([0.93, 0.97, 1.0, 0.95, 0.99, 1.02, 0.9]),
         np.array([1, 3, 5, 3, 4, 4, 2.0]),
     )
-    summary = fit(History(yields, {"x": x})).summary
+    summary = fit(History(yields, {"x": x}), PLAIN).summary
     assert [p.mle for p in summary.parameters] == pytest.approx(climb(yields, x, 0), abs=1e-4)
 
 

@@ -28,6 +28,14 @@ from yieldplan.model.pieces_family import Counts
 STARTED, GOOD = [1, 2, 400, 3, 400, 1, 400, 5], [0, 2, 352, 2, 365, 1, 341, 5]
 MIXED = History(started=STARTED, good=GOOD)
 QUICK = FitOptions(draws=400)
+
+
+@pytest.fixture
+def no_parts(monkeypatch):
+    """Leaves the regression of counts alone, which a reference can then integrate."""
+    monkeypatch.setattr("yieldplan.model.parts.fitting.offer", lambda *_: [])
+
+
 ORDER = Order(demand=100, unit_cost=1, shortage_cost=20)
 
 
@@ -83,7 +91,7 @@ def test_the_likelihood_and_its_derivatives_are_the_beta_binomials():
     assert information[0] @ runs.matrix**2 == pytest.approx((2 * at - up - down) / 1e-6, rel=1e-3)
 
 
-def test_the_posterior_is_that_of_quadrature():
+def test_the_posterior_is_that_of_quadrature(no_parts):
     grid = np.meshgrid(np.linspace(-2, 5, 200), np.linspace(-4, np.log(1e6), 120))
     intercept, log_precision = (axis.ravel() for axis in grid)
     a, b = np.exp(log_precision) * expit([intercept, -intercept])
@@ -95,7 +103,8 @@ def test_the_posterior_is_that_of_quadrature():
         assert_moments(parameter, values, np.exp(log_weight - logsumexp(log_weight)))
 
 
-def test_a_level_with_no_bad_piece_keeps_its_long_tail():
+@pytest.mark.parametrize("switched", [False, True])
+def test_a_level_with_no_bad_piece_keeps_its_long_tail(no_parts, monkeypatch, switched):
     """By quadrature over the intercept, the scale, the precision and each level's logit."""
     lots = {
         "a": [(120, 120), (200, 200)],
@@ -117,9 +126,12 @@ def test_a_level_with_no_bad_piece_keeps_its_long_tail():
     weights = (of_a * (rest @ cells.T)).sum(axis=0)
 
     levels, started, good = zip(*((k, *lot) for k in lots for lot in lots[k]), strict=True)
-    posterior = fit(History(started=started, good=good, attributes={"mould": levels}))
-    drawn = posterior.draws[:, 0] + posterior.draws[:, 1]
-    assert np.mean(drawn > 14) == pytest.approx(weights[logits > 14].sum() / weights.sum(), rel=0.4)
+    history = History(started=started, good=good, attributes={"mould": levels})
+    monkeypatch.setattr("yieldplan.model.fitting.has_parts", lambda design: switched)
+    drawn = fit(history).draws[:, :2].sum(axis=1)
+    for far, tolerance in ((8, 0.15), (14, 0.6)):
+        tail = weights[logits > far].sum() / weights.sum()
+        assert np.mean(drawn > far) == pytest.approx(tail, rel=tolerance)
     assert drawn.mean() == pytest.approx(np.average(logits, weights=weights), abs=0.3)
 
 

@@ -5,8 +5,8 @@ from scipy.special import expit, logsumexp
 
 from tests.support import calibration
 from tests.support.references import assert_moments, grid_posterior
-from tests.support.simulated import FIVE_YIELDS, PAPER_TERMS, simulate_history
-from yieldplan.model import fitting, paper_sampler
+from tests.support.simulated import FIVE_YIELDS, PAPER_TERMS, PLAIN, simulate_history
+from yieldplan.model import paper_sampler, regression
 from yieldplan.model.design import build_design
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.fitting import fit
@@ -27,7 +27,7 @@ TEN_YIELDS = [0.86, 0.91, 0.83, 0.88, 0.93, 0.85, 0.90, 0.87, 0.89, 0.84]
 @pytest.fixture(params=["independence", "hamiltonian"])
 def kernel(request, monkeypatch):
     if request.param == "hamiltonian":
-        monkeypatch.setattr(fitting, "ATTEMPTS", [escalation.hamiltonian_sweeps])
+        monkeypatch.setattr(regression, "ATTEMPTS", [escalation.hamiltonian_sweeps])
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,9 @@ def test_default_prior_matches_quadrature(yields):
     *values, weights = grid_posterior(
         yields, prior, np.linspace(-6, 12, 900), np.linspace(-5, 12, 120)
     )
-    for parameter, value in zip(fit(History(yields)).summary.parameters, values, strict=True):
+    for parameter, value in zip(
+        fit(History(yields), PLAIN).summary.parameters, values, strict=True
+    ):
         assert_moments(parameter, value, weights)
 
 
@@ -70,7 +72,7 @@ def test_learned_scale_matches_importance_sampling_from_the_prior(kernel):
     log_weights = stats.beta.logpdf(yields, a, b).sum(axis=1)
     weights = np.exp(log_weights - logsumexp(log_weights))
 
-    summary = fit(History(yields, {"x": x})).summary
+    summary = fit(History(yields, {"x": x}), PLAIN).summary
     assert summary.converged
     for parameter, values in zip(
         summary.parameters, (intercept, slope, log_precision), strict=True
@@ -167,12 +169,12 @@ def attempts(monkeypatch):
 
 
 def test_an_ordinary_posterior_takes_one_attempt(attempts):
-    assert fit(simulate_history(15, 2)).summary.converged
+    assert fit(simulate_history(15, 2), PLAIN).summary.converged
     assert attempts == [("light tails", 1)]
 
 
 def test_a_skewed_posterior_in_few_dimensions_gets_heavier_tails(attempts):
-    assert fit(History([1, 1, 1, 1]), FitOptions()).summary.converged
+    assert fit(History([1, 1, 1, 1]), PLAIN).summary.converged
     assert attempts[0] == ("light tails", 1)
     assert attempts[1][0] == "heavy tails"
 
@@ -192,7 +194,7 @@ def test_the_seed_alone_decides_the_draws():
 
 def test_progress_rises_and_can_abandon_the_fit():
     seen = []
-    fit(simulate_history(3000, 2), progress=seen.append)
+    fit(simulate_history(300, 2), progress=seen.append)
     assert len(seen) > 1
     assert seen == sorted(seen)
     with pytest.raises(ZeroDivisionError):

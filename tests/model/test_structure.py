@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from tests.support.simulated import simulate_history
-from yieldplan import FitOptions, History, StateError, fit
+from tests.support.simulated import PLAIN, simulate_history
+from yieldplan import History, StateError, fit
 from yieldplan.model import structure
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.forecast import forecast
@@ -32,7 +32,7 @@ def offer_step(monkeypatch):
 
 def test_a_term_has_its_own_prior_and_block_and_reaches_forecasts(offer_step):
     offer_step()
-    posterior = fit(simulate_history(10, 1))
+    posterior = fit(simulate_history(10, 1), PLAIN)
     draws = NamedDraws(posterior)
     assert draws["step"].std() == pytest.approx(0.01, rel=0.1)  # ten runs add nothing to so little
     expected = draws["intercept"] + 0.5 * draws["x0"] + draws["step"]
@@ -40,7 +40,7 @@ def test_a_term_has_its_own_prior_and_block_and_reaches_forecasts(offer_step):
 
 
 def test_a_term_offered_later_leaves_a_posterior_alone(offer_step):
-    posterior = fit(simulate_history(10, 1))
+    posterior = fit(simulate_history(10, 1), PLAIN)
     before = forecast(posterior, {"x0": 0.5}).predictive.means
     offer_step()
     assert np.array_equal(forecast(posterior, {"x0": 0.5}).predictive.means, before)
@@ -48,7 +48,7 @@ def test_a_term_offered_later_leaves_a_posterior_alone(offer_step):
 
 def test_a_posterior_with_an_unknown_term_is_refused(offer_step, monkeypatch):
     offer_step()
-    posterior = fit(simulate_history(10, 1))
+    posterior = fit(simulate_history(10, 1), PLAIN)
     monkeypatch.undo()
     with pytest.raises(StateError, match=r"'step'.*newer release"):
         forecast(posterior, {"x0": 0.5})
@@ -60,7 +60,7 @@ def test_a_fits_draws_are_read_only():
 
 
 def test_an_omitted_category_is_any_of_its_levels():
-    posterior = fit(amend(LINES, origin=Origin(optional_attributes=("line",))))
+    posterior = fit(amend(LINES, origin=Origin(optional_attributes=("line",))), PLAIN)
     a, b, any_ = (forecast(posterior, {"x": 3} | o) for o in ({"line": "a"}, {"line": "b"}, {}))
     is_a, is_b = (np.isclose(any_.predictive.means, one.predictive.means) for one in (a, b))
     assert (is_a | is_b).all()
@@ -70,7 +70,7 @@ def test_an_omitted_category_is_any_of_its_levels():
 
 
 def test_a_trend_that_has_levelled_off_stays_there_however_far_the_order_lies():
-    posterior = fit(LINES, FitOptions(draws=400))
+    posterior = fit(LINES, PLAIN)
     far, further = (forecast(posterior, {"line": "a", "x": x}).predictive for x in (1e6, 1e100))
     assert np.array_equal(far.means, further.means)
 
@@ -78,7 +78,7 @@ def test_a_trend_that_has_levelled_off_stays_there_however_far_the_order_lies():
 def test_a_number_is_converted_to_the_historys_unit_and_a_level_is_not():
     history = History(LINES.yields, {"x": LINES.attributes["x"], "size": ["1 kg", "big"] * 3})
     units = dataclasses.replace(history.origin, attribute_units={"x": "kg", "size": "kg"})
-    posterior = fit(amend(history, origin=units))
+    posterior = fit(amend(history, origin=units), PLAIN)
     plain, with_unit = (forecast(posterior, {"x": x, "size": "1 kg"}) for x in (3, "3000 g"))
     assert np.array_equal(with_unit.predictive.means, plain.predictive.means)
     assert not with_unit.warnings

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support.cluster import Cluster
-from tests.support.simulated import FIVE_YIELDS
+from tests.support.simulated import FIVE_YIELDS, PLAIN
 from tests.support.waiting import until
 from yieldplan import History, NotFoundError, Order, UnavailableError
 
@@ -32,7 +32,7 @@ def first(cluster):
 
 
 def fitted(client, model):
-    client.wait(client.submit_fit(model, History(FIVE_YIELDS)).job_id, timeout=60)
+    client.wait(client.submit_fit(model, History(FIVE_YIELDS), PLAIN).job_id, timeout=60)
     return Order(model=model, demand=20, unit_cost=1, shortage_cost=50)
 
 

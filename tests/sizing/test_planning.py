@@ -21,7 +21,7 @@ ORDER = Order(**PAPER_TERMS, setup_cost=7)
 
 @pytest.fixture(scope="module")
 def posterior():
-    return fit(History(FIVE_YIELDS), FitOptions(failure_rate=0.03))
+    return fit(History(FIVE_YIELDS), FitOptions(failure_rate=0.03, structure="plain"))
 
 
 @pytest.fixture(scope="module")

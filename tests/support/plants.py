@@ -38,11 +38,11 @@ def exact_append(rng, known, size):
     return tracked(places, versions=[known] * size, correlation=1 / (known + 1))
 
 
-def replay(history, first, size=1):
+def replay(history, first, size=1, structure="auto"):
     """The record after each append of `size` runs to the `first`, with a refit between appends."""
     runs = []
     for known in range(first, len(history), size):
-        posterior = fit(subset(history, range(known)), FitOptions(draws=1000))
+        posterior = fit(subset(history, range(known)), FitOptions(draws=1000, structure=structure))
         posterior = replace(posterior, summary=replace(posterior.summary, version=known))
         new = (place(posterior, history, i) for i in range(known, min(known + size, len(history))))
         runs += filter(None, new)

@@ -8,10 +8,12 @@ from scipy.special import expit, logit
 
 from yieldplan.model.draws import NamedDraws
 from yieldplan.model.fitting import fit
+from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import FailureRate, Posterior
 from yieldplan.runs.history import History
 
 FIVE_YIELDS = [0.62, 0.48, 0.71, 0.55, 0.39]
+PLAIN = FitOptions(structure="plain")
 PAPER_TERMS = {
     "demand": 20,
     "unit_cost": 1,
@@ -32,7 +34,7 @@ def simulate_history(runs, attributes, precision=30.0, intercept=0.3, effect_sd=
 
 @cache
 def _template():
-    return fit(History(FIVE_YIELDS)).summary
+    return fit(History(FIVE_YIELDS), PLAIN).summary
 
 
 def posterior_of(means, precisions, failure_rate=None):

@@ -26,19 +26,21 @@ _PLAIN_WARNING = (
 )
 
 
-def _pack(draws: Floats) -> bytes:
-    return draws.astype("<f8").tobytes()
+def _pack(draws: Floats | None) -> bytes:
+    return b"" if draws is None else draws.astype("<f8").tobytes()
 
 
 def to_stored(posterior: Posterior) -> tuple[int, bytes]:
     """The format and the bytes, which `to_stream` takes."""
     if (plain := posterior.plain) is None:
         return 1, _pack(posterior.draws)
-    summary = replace(plain.summary, warnings=(_PLAIN_WARNING, *plain.summary.warnings))
+    summary, full = plain.summary, posterior.summary
+    if full.typical_lot or full.yield_ceiling or any(part.finding for part in full.parts):
+        summary = replace(summary, warnings=(_PLAIN_WARNING, *summary.warnings))
     both = StreamDrawsResponse(
         posterior=to_message(model_pb2.Posterior, summary),
         values=_pack(plain.draws),
-        full_values=_pack(posterior.draws),
+        full_values=_pack(posterior.draws) + _pack(posterior.part_draws),
     )
     return 2, both.SerializeToString()
 
@@ -73,6 +75,9 @@ def from_stream(messages: Iterable[StreamDrawsResponse]) -> Posterior:
     )
     values = b"".join(part.full_values if full else part.values for part in parts)
     rows, columns = NamedDraws.shape(summary)
-    if len(values) != 8 * rows * columns:
+    more = sum(part.column_count for part in summary.parts)
+    if len(values) != 8 * rows * (columns + more):
         raise UnavailableError("The draws arrived incomplete.")
-    return Posterior(summary, np.frombuffer(values, dtype="<f8").reshape(rows, columns))
+    draws, of_parts = np.split(np.frombuffer(values, dtype="<f8"), [rows * columns])
+    part_draws = of_parts.reshape(rows, more) if summary.parts else None
+    return Posterior(summary, draws.reshape(rows, columns), part_draws=part_draws)

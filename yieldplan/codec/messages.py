@@ -16,8 +16,9 @@ from google.protobuf.struct_pb2 import Value as ValueMessage
 
 from yieldplan import records
 from yieldplan.errors import InvalidInputError, quote
+from yieldplan.model import posterior
 from yieldplan.model.options import FitOptions, NormalPrior
-from yieldplan.model.posterior import Attribute, FailureRate, Parameter, PosteriorSummary
+from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.runs.origin import Origin
 from yieldplan.runs.values import Value, as_number
 from yieldplan.sizing import results
@@ -31,11 +32,11 @@ Record = TypeVar("Record")
 _RECORDS: dict[str, Any] = {
     **{
         name: kind
-        for module in (records, results, route)
+        for module in (records, results, route, posterior)
         for name, kind in vars(module).items()
         if dataclasses.is_dataclass(kind)
     },
-    **{kind.__name__: kind for kind in (Attribute, FailureRate, Parameter, Order)},
+    "Order": Order,
     "Origin": Origin,
     "Posterior": PosteriorSummary,
 }

@@ -11,12 +11,12 @@ import numpy as np
 from yieldplan.errors import InvalidInputError
 from yieldplan.evaluation.empirical import empirical_batch
 from yieldplan.model.design import build_design
-from yieldplan.model.fitting import check_fit, fit
+from yieldplan.model.fitting import check_fit, fit_for
 from yieldplan.model.forecast import forecast
 from yieldplan.model.likelihood import FULL_YIELD_FLOOR
 from yieldplan.model.lots import Lots
 from yieldplan.model.options import FitOptions
-from yieldplan.model.pieces_yield import PiecesYield
+from yieldplan.model.parts.timeline import Moment
 from yieldplan.model.posterior import Posterior
 from yieldplan.parallel import map_on_cores
 from yieldplan.runs.history import History, amend, subset
@@ -250,15 +250,14 @@ def policy_batches(
 ) -> tuple[list[float], CostCurve, CostCurve]:
     """Each policy's batch, and what JEO and PE believe.
 
-    With pieces, `lot` is the size of the run whose yield the batch will be given.
+    Where that matters, `lot` is the size of the run whose yield the batch will be given.
     """
     outlook = forecast(posterior, order.attributes)
     jeo, pe = CostCurve(order, outlook.predictive), CostCurve(order, outlook.point_estimate)
     batches = [flat_batch(jeo, posterior), empirical_batch(order, past_yields)]
     batches.append(best_batch(pe, nearest_to_feasible(pe)))
-    if lot and isinstance(jeo.yields, PiecesYield):
-        repeats = math.ceil(_SIMULATED_LOTS / jeo.yields.draw_count)
-        batches.append(empirical_batch(order, jeo.yields.simulated_yields(lot, repeats)))
+    if lot and (jeo.yields.whole or jeo.yields.depends_on_batch):
+        batches.append(empirical_batch(order, jeo.yields.simulated_yields(lot, _SIMULATED_LOTS)))
     else:
         batches.append(best_batch(jeo, nearest_to_feasible(jeo)))
     return batches, jeo, pe
@@ -272,7 +271,8 @@ def _run_folds(folds: _Folds) -> list[_Outcome]:
             history,
             [i for i in folds.known if i < index or (i > index and not folds.in_time_order)],
         )
-        posterior = fit(past, folds.options)
+        among = Moment(folds.known.index(index), history.dates[index])
+        posterior = fit_for(past, folds.options, moment=None if folds.in_time_order else among)
         order = dataclasses.replace(
             folds.order, attributes=attributes_as_order(history, index, posterior)
         )
@@ -289,7 +289,7 @@ def _run_folds(folds: _Folds) -> list[_Outcome]:
                 HeldOutRun(
                     row=history.rows[index],
                     observed_yield=real,
-                    mean=jeo.mean_yield,
+                    mean=jeo.output(lot).mean_yield if lot else jeo.mean_yield,
                     lower=lower,
                     upper=upper,
                 ),

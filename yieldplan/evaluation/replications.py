@@ -9,9 +9,9 @@ from yieldplan.errors import InvalidInputError
 from yieldplan.evaluation.simulation import simulate_runs
 from yieldplan.limits import LOG_PRECISION_RANGE
 from yieldplan.model.beta_yield import BetaYield
-from yieldplan.model.forecast import mean_from_logit
 from yieldplan.model.likelihood import Observations
 from yieldplan.model.priors import default_target, normal_target
+from yieldplan.model.product import mean_from_logit
 from yieldplan.model.quick import quick_fit
 from yieldplan.model.target import Target
 from yieldplan.runs.values import Floats

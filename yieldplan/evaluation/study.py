@@ -19,8 +19,8 @@ from yieldplan.evaluation.replications import (
     policy_outcomes,
 )
 from yieldplan.evaluation.simulation import simulate_runs
-from yieldplan.model.forecast import mean_from_logit
 from yieldplan.model.priors import normal_target
+from yieldplan.model.product import mean_from_logit
 from yieldplan.model.quick import quick_fit
 from yieldplan.parallel import map_on_cores
 from yieldplan.runs.values import Floats

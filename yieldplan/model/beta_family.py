@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from yieldplan.model.beta_yield import BetaYield
 from yieldplan.model.ceiling import choose_ceiling
 from yieldplan.model.distribution import YieldDistribution
-from yieldplan.model.family import Likelihood
-from yieldplan.model.likelihood import censoring_threshold, observe
+from yieldplan.model.family import EachRun, Likelihood
+from yieldplan.model.likelihood import EachYield, censoring_threshold, observe
 from yieldplan.model.lots import judge
 from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import PosteriorSummary
@@ -43,6 +43,10 @@ class BetaFamily:
     def observe(self, runs: History, matrix: Floats) -> Likelihood:
         return observe(matrix, self._shares(runs))
 
+    def each_run(self, runs: History) -> EachRun:
+        shares = self._shares(runs)
+        return EachYield(np.minimum(shares[shares > 0], 1.0), censoring_threshold(shares))
+
     def _shares(self, runs: History) -> Floats:
         return np.array(runs.yields, dtype=float) / self.ceiling
 
@@ -61,8 +65,8 @@ class BetaFamily:
             )
         if failed := int(np.count_nonzero(shares == 0)):
             yield (
-                f"{count(failed)} yielded 0. Plans allow for a batch failing outright, with the "
-                "same chance whatever its attributes, and learn the yield from the other runs."
+                f"{count(failed)} yielded 0. Plans allow for a batch failing outright, and "
+                "learn the yield from the other runs."
             )
         if full := int(np.count_nonzero(shares >= 1)):
             beyond = int(np.count_nonzero(shares > 1))
@@ -74,7 +78,7 @@ class BetaFamily:
 
     def distribution(
         self, summary: PosteriorSummary, means: Floats, precisions: Floats
-    ) -> YieldDistribution:
+    ) -> BetaYield:
         failure = summary.failure_rate or 0.0
         return BetaYield(means, precisions, failure, summary.past_yields, self.ceiling)
 

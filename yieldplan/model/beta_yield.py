@@ -181,27 +181,45 @@ class BetaYield(YieldDistribution):
 
     def interval(self, batch: float) -> tuple[float, float]:
         """From draws evenly spread over their own rough quantiles, which stand well for all."""
-        if self._surviving_weights is not None:
-            return super().interval(batch)
         stride = max(self.draw_count // _INTERVAL_DRAWS, 1)
+        if stride == 1 and self._surviving_weights is not None:
+            return super().interval(batch)
         centre = np.log(self.means / (1 - self.means))
         reach = _Z_90 / np.sqrt(self.means * (1 - self.means) * self.precisions)
 
         def end(chance: float, rough: Floats) -> float:
-            picks = np.argsort(rough)[stride // 2 :: stride]
-            thinned = self._take(picks, self._failure)
+            picks = self._evenly(np.argsort(rough), self.draw_count // stride)
+            thinned = self._take(picks, self._failure_probability)
             thinned._memory.inherit(self._memory, picks)
             return thinned.quantile(chance, batch, 1e-3)
 
         return end(0.05, centre - reach), end(0.95, centre + reach)
 
+    def _evenly(self, order: Draws, count: int) -> Draws:
+        """So many of these draws, evenly by their weights in a batch that does not fail."""
+        places, weights = (np.arange(count) + 0.5) / count, self._surviving_weights
+        if weights is None:
+            return order[(places * len(order)).astype(np.intp)]
+        return order[np.searchsorted(weights[order].cumsum()[:-1], places)]
+
+    def simulated_yields(self, lot: float, count: int) -> Floats:
+        spread = self._take(self._evenly(np.arange(self.draw_count), count), 0.0)
+        failed = np.random.RandomState(1).random_sample(count) < self._failure_probability
+        return np.where(failed, 0.0, self._ceiling * spread._simulate(lot))
+
+    def _simulate(self, lot: float) -> Floats:
+        """A share of the ceiling under each draw, from a stream that NumPy keeps fixed for good."""
+        a, b, _ = self._shapes
+        return np.asarray(np.random.RandomState(0).beta(a, b))
+
     def select(self, draws: Draws) -> Self:
-        failure = self._failure
-        if isinstance(failure, FailureRate):
-            failure = betaincinv(failure.failures, failure.successes, (0.5 + _GOLDEN * draws) % 1)
-        elif isinstance(failure, np.ndarray):
-            failure = failure[draws]
-        return self._take(draws, failure)
+        return self._take(draws, failure_by_draw(self._failure, draws))
+
+    def weighted(self, weights: Floats, failure: Failure) -> Self:
+        """With weights that sum to 1. It shares the memory of tails."""
+        other = copy.copy(self)
+        other._weigh(weights, failure)
+        return other
 
     def _take(self, draws: Draws, failure: Failure) -> Self:
         other = copy.copy(self)
@@ -215,23 +233,28 @@ class BetaYield(YieldDistribution):
             if_failed = replace(rate, failures=rate.failures + 1)
             if_not = replace(rate, successes=rate.successes + 1)
         results = [(np.full(run.draw_count, run._fails), if_failed)]
-        results += [(likelihood, if_not) for likelihood in run._survives * run._bin_chances()]
+        results += [(likelihood, if_not) for likelihood in run._survives * run.bin_chances()]
         for likelihood, failure in results:
             if (chance := self.average(likelihood)) > _NEGLIGIBLE:
                 weights = likelihood if self._weights is None else likelihood * self._weights
-                informed = copy.copy(self)  # which shares the memory of tails
-                informed._weigh(weights / weights.sum(), failure)
-                yield chance, informed
+                yield chance, self.weighted(weights / weights.sum(), failure)
 
-    def _bin_chances(self) -> Floats:
+    def bin_chances(self) -> Floats:
         """For each bin of the yield of a run that does not fail, its chance under each draw."""
-        a, b, _ = self._shapes
-        simulated = np.random.RandomState(0).beta(a, b)  # a stream that NumPy keeps fixed for good
+        (a, b, _), simulated = self._shapes, self._simulate(math.inf)
         # Above this yield, a run may come back as just "100%".
         best_measured = censoring_threshold(np.array(self.past_yields) / self._ceiling)
         edges = np.unique(np.minimum(np.quantile(simulated, BIN_EDGES), best_measured))
         below = betainc(a, b, edges[:, None])
         return np.maximum(np.diff(below, axis=0, prepend=0.0, append=1.0), 0.0)
+
+
+def failure_by_draw(failure: Failure, draws: Draws) -> Floats | float:
+    """A rate with a posterior of its own is spread evenly over any run of draws."""
+    if isinstance(failure, FailureRate):
+        places = (0.5 + _GOLDEN * draws) % 1
+        return np.asarray(betaincinv(failure.failures, failure.successes, places), dtype=float)
+    return failure[draws] if isinstance(failure, np.ndarray) else failure
 
 
 def _average(values: Floats, weights: Floats | None) -> float:

@@ -21,6 +21,7 @@ class DesignMatrix:
     """The runs that have a yield, as the terms encode them.
 
     Attributes:
+        rows: those of the runs in the history, for messages.
         matrix: a row for each run, in the user's units, with the intercept first.
         standardiser: the matrix S for which `matrix @ S` has the terms' standardised columns. S
             also takes coefficients on those columns back to the user's units.
@@ -28,12 +29,18 @@ class DesignMatrix:
 
     structure: Structure
     runs: History
+    rows: tuple[int, ...]
     matrix: Floats
     standardiser: Floats
 
     @property
     def yields(self) -> Floats:
         return np.array(self.runs.yields, dtype=float)
+
+    @property
+    def varies(self) -> bool:
+        """Whether any attribute does."""
+        return any(term.free_effects for term in self.structure.terms)
 
     @property
     def informative(self) -> Floats:
@@ -64,7 +71,8 @@ def build_design(history: History, options: FitOptions) -> DesignMatrix:
         centres[block], factors[block] = term.standardise(matrix[:, block])
     standardiser = np.diag(factors)
     standardiser[0] -= centres * factors
-    return DesignMatrix(structure.suiting(runs, matrix, options), runs, matrix, standardiser)
+    rows = tuple(row for row, y in zip(history.rows, history.yields, strict=True) if y is not None)
+    return DesignMatrix(structure.suiting(runs, matrix, options), runs, rows, matrix, standardiser)
 
 
 def _check_size(structure: Structure, runs: int, options: FitOptions) -> None:

@@ -30,10 +30,12 @@ class YieldDistribution(Protocol):
     Attributes:
         whole: whether batches and output are whole pieces.
         depends_on_batch: whether the yield changes with the batch, other than by counting pieces.
+        batch_range: where it does, the smallest and the largest lot that showed how.
     """
 
     whole: bool = False
     depends_on_batch: bool = False
+    batch_range: tuple[float, float] | None = None
 
     @property
     def draw_count(self) -> int: ...
@@ -76,8 +78,18 @@ class YieldDistribution(Protocol):
         `run` is the new run's own yield. A result reweights each draw by its likelihood there.
         """
 
+    def simulated_yields(self, lot: float, count: int) -> Floats:
+        """Of so many lots of one size, failed ones included. They are the same at each call."""
+
+    def spread(self, count: int) -> Draws:
+        """So many draws, which stand for all when they are equally weighted."""
+        return (np.arange(0.5, count) * self.draw_count / count).astype(np.intp)
+
     def marginal_output(self, level: float, batch: Floats | float) -> Floats:
-        """For each draw, what one more unit started adds to the mean output up to a level."""
+        """For each draw, what one more unit started adds to the mean output up to a level.
+
+        Where the yield depends on the batch, the level may be infinite.
+        """
         return self.tail(level, batch).partial_mean
 
     def tails(self, levels: Floats, batch: float) -> Tail:

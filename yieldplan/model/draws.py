@@ -1,10 +1,11 @@
 """The layout of `Posterior.draws`. No other module knows where a column is."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from yieldplan.model.posterior import Posterior, PosteriorSummary
+from yieldplan.errors import InvalidInputError, listing
+from yieldplan.model.posterior import PartSummary, Posterior, PosteriorSummary
 from yieldplan.runs.values import Floats
 
 
@@ -33,8 +34,10 @@ class NamedDraws:
     def __getitem__(self, name: str) -> Floats:
         return self._values[:, self._columns[name]]
 
-    def block(self, names: Sequence[str]) -> Floats:
-        return self._values[:, [self._columns[name] for name in names]]
+    @property
+    def coefficients(self) -> Floats:
+        """All parameters but the log precision."""
+        return self._values[:, : len(self._columns) - 1]
 
     @property
     def parameters(self) -> Floats:
@@ -45,10 +48,16 @@ class NamedDraws:
         """The standard deviation of the effect that an unseen level gets."""
         return self._values[:, len(self._columns)]
 
-    def weighted_sum(self, weights: Mapping[str, float]) -> Floats:
-        """Of these parameters, in each draw."""
-        row = np.zeros(self._values.shape[1])
-        row[[self._columns[name] for name in weights]] = list(weights.values())
-        # einsum, unlike BLAS, sums in one order whatever the alignment or the number of threads.
-        total: Floats = np.einsum("ij,j->i", self._values, row)
-        return total
+
+def part_columns(posterior: Posterior) -> Iterator[tuple[PartSummary, Floats]]:
+    """Each part with its draws. Where those were not kept, only parts that said nothing may go."""
+    parts, values, start = posterior.summary.parts, posterior.part_draws, 0
+    if values is not None and len(values) == len(posterior.draws):
+        for part in parts:
+            yield part, values[:, start : (start := start + part.column_count)]
+    elif lost := [part.kind for part in parts if part.finding and part.column_count]:
+        raise InvalidInputError(
+            f"The posterior lacks the draws of its {listing(lost)}. Keep part_draws with draws, "
+            "or fit with the plain structure.",
+            "part_draws",
+        )

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,9 @@ from yieldplan.model.options import FitOptions
 from yieldplan.model.posterior import PosteriorSummary
 from yieldplan.runs.history import History
 from yieldplan.runs.values import Floats
+
+if TYPE_CHECKING:
+    from yieldplan.model.beta_yield import BetaYield
 
 
 class Information(NamedTuple):
@@ -76,6 +79,21 @@ class Likelihood(ABC):
     ) -> tuple[Floats, Floats]: ...
 
 
+class EachRun(Protocol):
+    """The runs that did not fail, one by one, for a model in which no two are alike."""
+
+    @property
+    def shares(self) -> Floats:
+        """Their yields, as shares of the ceiling."""
+
+    @property
+    def lots(self) -> Floats:
+        """Their pieces, or infinity."""
+
+    def log_likelihoods(self, logits: Floats, log_precisions: Floats) -> Floats:
+        """By point and run, up to a constant for each run. Runs may share one log precision."""
+
+
 class Family(Protocol):
     """`structure.FAMILIES` offers each kind. `runs` are those of a history that have a yield."""
 
@@ -104,12 +122,14 @@ class Family(Protocol):
     def observe(self, runs: History, matrix: Floats) -> Likelihood:
         """Of the runs that did not fail. `matrix` has a row for every run."""
 
+    def each_run(self, runs: History) -> EachRun: ...
+
     def warnings(self, runs: History) -> Iterable[str]:
         """What the planner should know of how it takes these runs."""
 
     def distribution(
         self, summary: PosteriorSummary, means: Floats, precisions: Floats
-    ) -> YieldDistribution:
+    ) -> "BetaYield":
         """A product's yield, from its mean and precision in each draw."""
 
     def point_distribution(

@@ -3,20 +3,18 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import expit
 
 from yieldplan.errors import InvalidInputError, listing, quote, suggestion
 from yieldplan.model.attributes import is_constant
 from yieldplan.model.distribution import Forecast
 from yieldplan.model.draws import NamedDraws
+from yieldplan.model.parts.forecasting import with_parts
 from yieldplan.model.posterior import Posterior, PosteriorSummary
-from yieldplan.model.product import Reading, read_given, read_omitted, refuse
+from yieldplan.model.product import Product, mean_from_logit
+from yieldplan.model.readings import read_given, read_omitted, refuse
 from yieldplan.model.structure import PRECISION_NAME, Structure
 from yieldplan.runs.origin import in_own_unit
-from yieldplan.runs.values import Floats, Value, fold, is_nested
-
-# Keeps a mean strictly between 0 and 1, however far an order extrapolates.
-_LARGEST_LOGIT = 30.0
+from yieldplan.runs.values import Value, fold, is_nested
 
 _OMITTED = (
     "The order does not give {}, so the plan is for any of its past values. Give it (--set) for a "
@@ -49,7 +47,7 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
 
     doubts = (*summary.origin.doubts, *summary.doubts)
     doubts += tuple(_OMITTED.format(quote(name)) for name in omitted)
-    warnings = [*doubts]
+    warnings = [*doubts, *(part.finding for part in summary.parts if part.finding)]
     used = set(map(fold, given))
     if unused := [name for name in attributes if fold(str(name)) not in used]:
         warnings.append(
@@ -62,51 +60,20 @@ def forecast(posterior: Posterior, attributes: Mapping[str, Value]) -> Forecast:
     if not summary.converged:
         warnings.append(NOT_CONVERGED_WARNING)
 
-    structure, draws = Structure.of(summary), NamedDraws(posterior)
+    product, draws = Product(summary, Structure.of(summary), readings), NamedDraws(posterior)
+    family, log_precisions = product.structure.family, draws[PRECISION_NAME]
+    logits = product.logits(draws.coefficients, draws.fresh_effect_sd)
     point = {parameter.name: parameter.point_estimate for parameter in summary.parameters}
     return Forecast(
-        predictive=structure.family.distribution(
-            summary,
-            mean_from_logit(_logits(structure, draws, readings)),
-            np.exp(draws[PRECISION_NAME]),
-        ),
-        point_estimate=structure.family.point_distribution(
-            summary,
-            mean_from_logit(_point_logit(structure, point, readings)),
-            np.exp([point[PRECISION_NAME]]),
+        predictive=with_parts(posterior, product, logits, log_precisions)
+        if summary.parts
+        else family.distribution(summary, mean_from_logit(logits), np.exp(log_precisions)),
+        point_estimate=family.point_distribution(
+            summary, mean_from_logit(product.point_logit()), np.exp([point[PRECISION_NAME]])
         ),
         warnings=tuple(warnings),
         doubts=doubts,
     )
-
-
-def _logits(structure: Structure, draws: NamedDraws, readings: Mapping[str, Reading]) -> Floats:
-    """In each draw: the sum of the terms, and of the fresh effects of unseen values."""
-    covariates = {n: [r.value] if r.by_draw is None else r.by_draw for n, r in readings.items()}
-    same_in_all: dict[str, float] = {}
-    parts = []
-    for term in structure.terms:
-        if len(cells := term.encode(covariates)) == 1:
-            same_in_all.update(zip(term.names, cells[0].tolist(), strict=True))
-        else:
-            parts.append(np.einsum("ij,ij->i", draws.block(term.names), cells))
-    for reading in readings.values():
-        if reading.fresh_effect is not None:
-            parts.append(draws.fresh_effect_sd * reading.fresh_effect)
-    return sum(parts, draws.weighted_sum(same_in_all))
-
-
-def _point_logit(
-    structure: Structure, point: Mapping[str, float], readings: Mapping[str, Reading]
-) -> Floats:
-    covariates = {name: [reading.value] for name, reading in readings.items()}
-    cells = np.concatenate([term.encode(covariates) for term in structure.terms], axis=1)
-    logit: Floats = (cells * [point[name] for name in structure.coefficient_names]).sum(axis=1)
-    return logit
-
-
-def mean_from_logit(logits: Floats) -> Floats:
-    return expit(np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT))
 
 
 def match_attributes(summary: PosteriorSummary, given: Mapping[str, Value]) -> dict[str, Value]:

@@ -6,13 +6,14 @@ yield of 100% or more is censored: it is only known to have reached a threshold.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, betaln, digamma, expit, log_expit
 
-from yieldplan.model.beta_density import Measured, log_density, scaled_trigamma, shapes
+from yieldplan.model.beta_density import Measured, log_density, log_gamma, scaled_trigamma, shapes
 from yieldplan.model.differences import STEP, Differences
 from yieldplan.model.family import Derivatives, Information, Likelihood
 from yieldplan.runs.values import Floats
@@ -121,17 +122,45 @@ class Observations(Likelihood):
         return Differences(self._log_tail, _logit_step)
 
     def _log_tail(self, logits: Floats, log_precision: Floats) -> Floats:
-        """log P(Y >= threshold), which is a censored run's log-likelihood."""
-        (a, b), t = shapes(logits, log_precision), self.threshold
-        chance = betainc(b, a, 1 - t)
-        tiny = chance < _UNDERFLOW
-        result: Floats = np.log(np.where(tiny, 1.0, chance))
-        if tiny.any():
-            # That far out, the first step of the incomplete beta's continued fraction is close.
-            a, b = a[tiny], b[tiny]
-            lead = a * math.log(t) + b * math.log1p(-t) - betaln(a, b) - np.log(b)
-            result[tiny] = lead - np.log(np.maximum(1 - (a + b) * (1 - t) / (b + 1), 1e-300))
-        return result
+        return log_upper_tail(*shapes(logits, log_precision), self.threshold)
+
+
+@dataclass(frozen=True, eq=False)
+class EachYield:
+    """The same likelihood, run by run."""
+
+    shares: Floats
+    threshold: float
+
+    @property
+    def lots(self) -> Floats:
+        return np.full(len(self.shares), math.inf)
+
+    @cached_property
+    def _logs(self) -> tuple[Floats, Floats, NDArray[np.intp]]:
+        measured = np.where(self.shares < 1, self.shares, 0.5)
+        return np.log(measured), np.log1p(-measured), np.flatnonzero(self.shares >= 1)
+
+    def log_likelihoods(self, logits: Floats, log_precisions: Floats) -> Floats:
+        (a, b), (log_yield, log_loss, full) = shapes(logits, log_precisions), self._logs
+        found = a * log_yield + b * log_loss - log_gamma(a) - log_gamma(b)
+        found += log_gamma(np.exp(log_precisions))
+        if len(full):
+            found[:, full] = log_upper_tail(a[:, full], b[:, full], self.threshold)
+        return found
+
+
+def log_upper_tail(a: Floats, b: Floats, t: float) -> Floats:
+    """log P(Y >= t), which is a censored run's log-likelihood."""
+    chance = betainc(b, a, 1 - t)
+    tiny = chance < _UNDERFLOW
+    result: Floats = np.log(np.where(tiny, 1.0, chance))
+    if tiny.any():
+        # That far out, the first step of the incomplete beta's continued fraction is close.
+        a, b = a[tiny], b[tiny]
+        lead = a * math.log(t) + b * math.log1p(-t) - betaln(a, b) - np.log(b)
+        result[tiny] = lead - np.log(np.maximum(1 - (a + b) * (1 - t) / (b + 1), 1e-300))
+    return result
 
 
 def _logit_step(logits: Floats, log_precision: Floats) -> Floats:

@@ -18,7 +18,7 @@ from yieldplan.runs.values import Floats
 _LARGEST_LOT = 1e9
 _LEAST_COUNTING_VARIANCE = 3.0  # of a lot whose count is near enough normal to judge its scatter
 # Scatter is below counting's where it is under this share of it, and as unlikely as this.
-_LOW_SCATTER, _UNLIKELY, _UNLIKELY_OF_STATED_PIECES = 0.7, 0.01, 1e-4
+_LOW_SCATTER, _UNLIKELY, _UNLIKELY_OF_STATED_PIECES = 0.7, 0.03, 1e-4
 # A lot with no good piece failed outright if counting gives that less than this chance, even in a
 # plant whose mean yield and precision are no better than these.
 _FAILED_BELOW, _DOUBTED_MEAN, _DOUBTED_PRECISION = 1e-4, 0.9, 20.0
@@ -79,7 +79,10 @@ def check_stated_pieces(runs: History, options: FitOptions) -> None:
 
 
 def judge(runs: History, matrix: Floats, options: FitOptions) -> Verdict:
-    """`matrix` is the design, so that the attributes' effects do not pass for scatter."""
+    """`matrix` is the design, so that the attributes' effects do not pass for scatter.
+
+    The scatter is also judged without them, since many effects leave few runs to judge by.
+    """
     stated, unit = runs.origin.pieces, runs.origin.quantity_unit
     if is_plain(options):
         unused = "--pieces has no effect under a plain structure, or another prior or sampler."
@@ -93,7 +96,9 @@ def judge(runs: History, matrix: Floats, options: FitOptions) -> Verdict:
         reason = "output can exceed input"
     elif unit and not units.is_pieces(unit):
         reason = f"the file speaks of {quote(unit)}"
-    elif _scatter_is_below_counting(Lots.of(runs), matrix, unlikely):
+    elif any(
+        _scatter_is_below_counting(Lots.of(runs), m, unlikely) for m in (matrix, matrix[:, :1])
+    ):
         reason = "they scatter less than counts can"
     else:
         return Verdict(True)

@@ -13,7 +13,7 @@ from yieldplan.model.beta_density import log_gamma, scaled_trigamma, shapes
 from yieldplan.model.beta_yield import BetaYield
 from yieldplan.model.distribution import YieldDistribution
 from yieldplan.model.failures import failure_rate
-from yieldplan.model.family import Likelihood
+from yieldplan.model.family import EachRun, Likelihood
 from yieldplan.model.likelihood import distinct_rows
 from yieldplan.model.lots import Lots, judge
 from yieldplan.model.options import FitOptions
@@ -100,6 +100,24 @@ class Counts(Likelihood):
         return score, np.maximum(fisher - score * (b - a) / (a + b), _LEAST_SHARE * np.abs(fisher))
 
 
+@dataclass(frozen=True, eq=False)
+class EachCount:
+    """The same likelihood, lot by lot."""
+
+    lots: Floats
+    good: Floats
+
+    @property
+    def shares(self) -> Floats:
+        return self.good / self.lots
+
+    def log_likelihoods(self, logits: Floats, log_precisions: Floats) -> Floats:
+        (a, b), precisions = shapes(logits, log_precisions), np.exp(log_precisions)
+        found = log_gamma(a + self.good) + log_gamma(b + (self.lots - self.good))
+        found -= log_gamma(a) + log_gamma(b) + log_gamma(precisions + self.lots)
+        return found + log_gamma(precisions)
+
+
 @dataclass(frozen=True)
 class PiecesFamily:
     typical_lot: float
@@ -125,6 +143,10 @@ class PiecesFamily:
         counted = ~lots.failed
         return Counts.of(matrix[counted], lots.started[counted], lots.good[counted])
 
+    def each_run(self, runs: History) -> EachRun:
+        lots = Lots.of(runs)
+        return EachCount(lots.started[~lots.failed], lots.good[~lots.failed])
+
     def warnings(self, runs: History) -> Iterable[str]:
         yield (
             "The quantities are taken as pieces, so batches are whole, and a small lot scatters "
@@ -140,13 +162,13 @@ class PiecesFamily:
         if failed := int(np.count_nonzero(self.failed(runs))):
             yield (
                 f"{count(failed, 'lot')} had no good piece, among too many for chance. Plans allow "
-                "for a batch failing outright, with the same chance whatever its size and "
-                "attributes, and learn the yield from the other lots."
+                "for a batch failing outright, whatever its size, and "
+                "learn the yield from the other lots."
             )
 
     def distribution(
         self, summary: PosteriorSummary, means: Floats, precisions: Floats
-    ) -> YieldDistribution:
+    ) -> BetaYield:
         return PiecesYield(means, precisions, summary.failure_rate or 0.0, self.typical_lot)
 
     def point_distribution(

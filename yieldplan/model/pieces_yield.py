@@ -85,22 +85,13 @@ class PiecesYield(BetaYield):
         lot = batch / self._surviving_average(self.means) + 2
         return self._matched_quantile(share, size_biased=True, lot=lot)
 
-    def _bin_chances(self) -> Floats:
+    def bin_chances(self) -> Floats:
         lot = self._run_lot
-        counts = np.quantile(self._simulate(lot, 1), BIN_EDGES).round()
+        counts = np.quantile((self._simulate(lot) * int(lot)).round(), BIN_EDGES).round()
         edges = np.unique([counts[0], *(counts + 1)])
         below = [self._counts(edge, lot).chance for edge in edges]
         return np.maximum(np.diff(below, axis=0, prepend=0.0, append=1.0), 0.0)
 
-    def _simulate(self, lot: float, repeats: int) -> Floats:
-        """Good pieces under each draw, from a stream that NumPy keeps fixed for good."""
+    def _simulate(self, lot: float) -> Floats:
         random, (a, b, _) = np.random.RandomState(0), self._shapes
-        chances = random.beta(a, b, (repeats, self.draw_count))
-        return random.binomial(int(lot), chances).astype(float)
-
-    def simulated_yields(self, lot: float, repeats: int) -> Floats:
-        """Of so many lots under each draw, failed ones included. The draws must weigh alike."""
-        yields = self._simulate(lot, repeats) / lot
-        return np.where(
-            np.random.RandomState(1).random_sample(yields.shape) < self._fails, 0, yields
-        ).ravel()
+        return np.asarray(random.binomial(pieces := max(int(lot), 1), random.beta(a, b)) / pieces)

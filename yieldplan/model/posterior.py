@@ -67,6 +67,64 @@ class FailureRate:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Series:
+    """Points of a chart.
+
+    Attributes:
+        name: for its legend.
+        x, y: of each point.
+        lower, upper: the ends of each one's central 90% interval. Empty for runs as they were.
+    """
+
+    name: str
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+    lower: tuple[float, ...] = ()
+    upper: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chart:
+    """What to draw of a finding.
+
+    Attributes:
+        title, x_axis, y_axis: in words. Values along y are fractions.
+        x_scale: `linear`, `log`, or `date` for days since 1970.
+        x_labels: where x counts levels from 0, their names.
+        series: the lines and the runs.
+    """
+
+    title: str
+    x_axis: str
+    y_axis: str = "Yield"
+    x_scale: str = "linear"
+    x_labels: tuple[str, ...] = ()
+    series: tuple[Series, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartSummary:
+    """Something beyond the plain regression that a fit weighed.
+
+    Attributes:
+        kind: `drift`, `lot_size`, `curve`, `interaction`, `scatter`, `upsets` or `failures`.
+        chance: that it is present, given the runs. Plans allow for it that far.
+        finding: what was found, in a planner's words. Empty unless it is clear, and matters.
+        chart: of that finding.
+        attributes: those that it concerns.
+        constants, column_count: what a forecast needs to read its draws.
+    """
+
+    kind: str
+    chance: float
+    finding: str
+    chart: Chart | None = field(repr=False)
+    attributes: tuple[str, ...]
+    constants: tuple[float, ...]
+    column_count: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class PosteriorSummary:
     """All of a posterior but its draws. Yields are fractions.
 
@@ -96,6 +154,8 @@ class PosteriorSummary:
         typical_lot: the median lot, where the runs were counted as pieces. The parameters then
             describe the chance that a piece is good, which is the yield of a very large lot. The
             point estimates and the maximum of the likelihood stay those of the plain model.
+        parts: what was weighed beside the plain regression. Their findings are among the
+            warnings. With drift, the intercept is that of the next runs.
     """
 
     model: str = ""
@@ -122,6 +182,7 @@ class PosteriorSummary:
     origin: Origin = field(default_factory=Origin)
     yield_ceiling: float | None = None
     typical_lot: float | None = None
+    parts: tuple[PartSummary, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +196,10 @@ class Posterior:
             a download are read-only: change a copy.
         plain: where a fit has parts beyond the plain model, that model's fit to the same runs. The
             services keep it for clients that know no other. None in a download.
+        part_draws: a row for each draw, with the columns of `summary.parts`. Keep it with `draws`.
     """
 
     summary: PosteriorSummary
     draws: Floats = field(repr=False)
     plain: "Posterior | None" = field(default=None, repr=False)
+    part_draws: Floats | None = field(default=None, repr=False)

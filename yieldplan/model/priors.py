@@ -73,7 +73,7 @@ def default_target(
     size = len(standardiser)
     sds = np.array(prior_sds or [Intercept.prior_sd, *[None] * (size - 1)], dtype=float)
     shared = np.isnan(sds)
-    seen, unseen = _split(runs.matrix, standardiser.compress(shared, axis=1))
+    seen, unseen = split_directions(runs.matrix, standardiser.compress(shared, axis=1))
     basis = np.column_stack([standardiser[:, ~shared] * sds[~shared], seen])
     log_share = 0.5 * math.log(max(sharing_terms, 1))
     log_scale = Normal(LOG_TOTAL_EFFECT.mean - log_share, LOG_TOTAL_EFFECT.sd)
@@ -102,7 +102,7 @@ def normal_target(
     tilt = covariance[:-1, -1] / covariance[-1, -1]
     centre = mean[:-1] - tilt * mean[-1]
     root = np.linalg.cholesky(covariance[:-1, :-1] - np.outer(tilt, covariance[:-1, -1]))
-    basis, unseen = _split(runs.matrix, root.astype(float))
+    basis, unseen = split_directions(runs.matrix, root.astype(float))
     return Target(
         likelihood=runs,
         log_precision=Normal(float(mean[-1]), math.sqrt(covariance[-1, -1])),
@@ -120,7 +120,7 @@ def normal_target(
     )
 
 
-def _split(matrix: Floats, root: Floats) -> tuple[Floats, Floats]:
+def split_directions(matrix: Floats, root: Floats) -> tuple[Floats, Floats]:
     """Rotate a prior's square root into the directions that the runs can see, and the rest.
 
     The samplers then work in no more dimensions than there are runs, and on orthogonal columns

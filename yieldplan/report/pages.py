@@ -11,6 +11,7 @@ from yieldplan.model.forecast import forecast
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.report import charts, wording
 from yieldplan.report.effects import effects
+from yieldplan.report.findings import findings
 from yieldplan.report.rendering import render
 from yieldplan.runs.history import History
 from yieldplan.sizing.order import Order, is_one_batch, still_needed
@@ -78,6 +79,7 @@ def _order_detail(planner: Planner, order: Order, plan: Plan) -> dict[str, Any]:
         "terms": wording.terms(order),
         "curves": charts.cost_and_fill(plan, curve),
         "prediction": charts.prediction_and_past(predicted, summary.past_yields),
+        "findings": findings(summary),
         "effects": effects(summary, predicted.mean / (1 - predicted.failure_probability)),
         "next_run": planner.value_next_run(pinned) if is_one_batch(order) else None,
     }
@@ -98,6 +100,7 @@ def fit_context(history: History, posterior: Posterior) -> dict[str, Any]:
         rows.append((min(real, ceiling), fitted.mean, fitted.lower, fitted.upper))
     return {
         "summary": summary,
+        "findings": findings(summary),
         "effects": effects(summary, summary.mean_yield or 0.5),
         "fitted": charts.predicted_and_real(rows, "Fitted mean yield", ceiling) if rows else None,
         "traces": charts.traces(posterior),

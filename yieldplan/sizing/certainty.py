@@ -12,6 +12,7 @@ from yieldplan.runs.values import Floats
 from yieldplan.sizing.cost import Output, Point, lower_bound
 from yieldplan.sizing.order import Batches, Order, in_whole_pieces
 from yieldplan.sizing.payoff import Payoff
+from yieldplan.sizing.scanning import scan_by_draw
 from yieldplan.sizing.solver import COST_TOLERANCE, MOST_POINTS, SMALLEST_YIELD
 
 # Of log(batch). The cost is flat at a minimum, so its own error is far smaller.
@@ -32,7 +33,9 @@ def evpi(order: Order, yields: YieldDistribution, batch: float) -> float:
 def optima_by_draw(order: Order, known: YieldDistribution) -> tuple[Floats, Floats]:
     """Each draw's best batch and its cost, as `best_batch` among `nearest_to_feasible`."""
     search = _Search(in_whole_pieces(order) if known.whole else order, known)
-    if search.payoff.convex:
+    if known.depends_on_batch:
+        search.try_dips()
+    elif search.payoff.convex:
         search.try_minima(search.all_draws, search.concave_up_to, search.rising_from)
     else:
         search.try_minima(*search.branch_and_bound())
@@ -86,6 +89,11 @@ class _Search:
         better = (cost < before) & (cost == self.best_cost[draws])
         self.best_batch[draws[better]] = batch[better]
         return point
+
+    def try_dips(self) -> None:
+        found = scan_by_draw(self.payoff, self.known, self.low, self.batches.high)
+        for batch in (self.low, *self._around(self.all_draws, found)):
+            self._try(self.all_draws, batch)
 
     def try_minima(self, draws: Draws, low: Floats, high: Floats) -> None:
         """Try the batches around the slope's root in each range, or the lowest if it has none."""

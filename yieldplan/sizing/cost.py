@@ -1,12 +1,13 @@
 """The exact expected cost of a batch: a `Payoff`, averaged over a `YieldDistribution`.
 
-Decisions hold for any distribution. Slopes, and so the solver, take the yield Y to be independent
-of the batch q. With G(t) = E[Y; Y < t], the newsvendor's condition under random yield is then
+Where the yield Y is independent of the batch q, and with G(t) = E[Y; Y < t], the newsvendor's
+condition under random yield is
 
     slope(q) = hurdle - gain(q) = 0,    gain(q) = the sum over the kinks of drop G(level / q).
 
 For whole pieces the slope is the cost of one more piece, and G(level / q) is what that piece adds
 to the output below the level. Tangents of that slope stay below the cost at every whole batch.
+Where Y depends on q, it is likewise what one more unit adds, and the cost may have any shape.
 """
 
 import math
@@ -102,14 +103,17 @@ class Output:
         return sum(drop * self._marginal_output(level) for level, drop in kinks)
 
     def _marginal_output(self, level: float) -> Amount:
-        if not self._yields.whole:  # the same, from the tail that is known already
-            return self.tail(level)[1]
+        if not (self._yields.whole or self._yields.depends_on_batch):
+            return self.tail(level)[1]  # the same, from the tail that is known already
         by_draw = self._yields.marginal_output(level, self.batch)
         return self._average(by_draw) if self._average else by_draw
 
     def slope(self, payoff: Payoff) -> Amount:
         """Of the expected cost, in the batch."""
-        return payoff.hurdle(self.mean_yield) - self.gain(payoff.kinks)
+        varies = self._yields.depends_on_batch
+        return payoff.hurdle(
+            self._marginal_output(math.inf) if varies else self.mean_yield
+        ) - self.gain(payoff.kinks)
 
     def point(self, payoff: Payoff) -> Point:
         cost = payoff.expected(self.batch, self.gaps) + payoff.setup_cost * (self.batch == 0)
@@ -124,6 +128,7 @@ class CostCurve:
     Attributes:
         order: as it is sized, which for pieces is in whole multiples. `stated` is as it was given.
         mean_yield: failures included.
+        convex: whether the cost is known to be so, above a batch of 0.
         idle_cost: of starting nothing.
         linear_up_to: the batch below which no output reaches a kink.
     """
@@ -134,6 +139,7 @@ class CostCurve:
         self.payoff = payoff = Payoff.of(order)
         self._output = Output(yields, abs(payoff.needed) or 1.0, yields.average)
         self.mean_yield: float = self._output.mean_yield
+        self.convex = payoff.convex and not yields.depends_on_batch
         self.idle_cost = float(payoff.realised(0.0, 0.0))
         self.linear_up_to = payoff.kinks[0].level / yields.ceiling if payoff.kinks else math.inf
 

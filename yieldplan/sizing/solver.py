@@ -10,6 +10,7 @@ from yieldplan.model.roots import find_root, first_whole, log_odds
 from yieldplan.sizing.cost import CostCurve, lower_bound
 from yieldplan.sizing.order import Batches
 from yieldplan.sizing.payoff import Kink
+from yieldplan.sizing.scanning import scan
 
 SMALLEST_YIELD = 1e-12  # a fill probability that hangs on less than this is out of reach
 COST_TOLERANCE = 1e-5  # of the search; each minimum that it brackets is then solved exactly
@@ -18,7 +19,13 @@ MOST_POINTS = 300  # of the search, whose bounds close slowly where two kinks ne
 
 def best_batch(curve: CostCurve, batches: Batches, start: float | None = None) -> float:
     """The global optimum among these batches and, unless the order must be filled, 0."""
-    if curve.payoff.convex:
+    if curve.yields.depends_on_batch:
+        wanted = curve.order.min_fill_probability or 0.0
+        dips = (
+            q for q in scan(curve, batches) if not wanted or curve.fill_probability(q) >= wanted
+        )
+        candidates = list(dips) or [batches.low]
+    elif curve.payoff.convex:
         candidates = batches.around(stationary_batch(curve, start=start))
     else:
         candidates = _branch_and_bound(curve, batches)
@@ -150,12 +157,30 @@ def _least_filling_batch(curve: CostCurve, wanted: float) -> float:
         return math.inf
     if curve.yields.whole:
         return _least_filling_pieces(curve, wanted)
+    if curve.yields.depends_on_batch:
+        return _least_filling_by_search(curve, wanted)
     # The margins keep rounding from leaving the fill probability a hair below the wanted one.
     miss = failure + (1 - failure - wanted) * (1 - 1e-8)
     least_yield = curve.yields.quantile(miss, needed, tolerance=1e-11)
     if least_yield < SMALLEST_YIELD:
         return math.inf
     return needed / least_yield * (1 + 1e-12)
+
+
+def _least_filling_by_search(curve: CostCurve, wanted: float) -> float:
+    """The batch grows until it fills, so that the first crossing is the one that is found."""
+    from scipy.optimize import brentq  # slow to import, and a plain plan needs none of it
+
+    needed = curve.payoff.needed
+    low, growth = needed / curve.yields.ceiling, 1.25
+    while curve.fill_probability(high := low * growth) < wanted:
+        if high > needed / SMALLEST_YIELD:
+            return math.inf
+        low, growth = high, growth**1.3
+    # The margin keeps the fill probability from being left a hair below the wanted one.
+    return float(brentq(lambda q: curve.fill_probability(q) - wanted, low, high, rtol=1e-7)) * (
+        1 + 2e-7
+    )
 
 
 def _least_filling_pieces(curve: CostCurve, wanted: float) -> float:

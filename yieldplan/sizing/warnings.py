@@ -2,11 +2,13 @@
 
 import math
 
+from yieldplan.model.distribution import YieldDistribution
 from yieldplan.sizing.cost import CostCurve
 from yieldplan.sizing.order import Batches
 from yieldplan.sizing.results import Decision
 from yieldplan.sizing.solver import SMALLEST_YIELD, best_batch
 
+_UNSEEN_RATIO = 1.25  # of a batch to the nearest lot
 MORE_BATCHES = "If more batches can start together, raise max_batches (--max-batches)."
 
 
@@ -21,7 +23,18 @@ def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
             else "with its setup cost and batch limits, every batch costs more than the shortage"
         )
         warnings.append(f"The order is not worth producing: {reason}.")
+    warnings += unseen_batch(curve.yields, best.batch_size)
     return warnings + term_warnings(curve) + lot_warnings(curve)
+
+
+def unseen_batch(yields: YieldDistribution, batch: float) -> list[str]:
+    low, high = yields.batch_range or (0.0, math.inf)
+    if not batch or low / _UNSEEN_RATIO <= batch <= high * _UNSEEN_RATIO:
+        return []
+    return [
+        f"The yield may depend on the batch size, and this batch is far from the lots that were "
+        f"run, of {low:,.6g} to {high:,.6g}. No run shows what happens there."
+    ]
 
 
 def lot_warnings(curve: CostCurve) -> list[str]:

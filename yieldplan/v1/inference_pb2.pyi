@@ -1247,16 +1247,19 @@ class StreamDrawsResponse(_message.Message):
     values: _builtins.bytes
     """The next bytes, at most 1 MiB."""
     full_values: _builtins.bytes
-    """The next bytes of the draws of `full_posterior`, laid out like `values`. At most 1 MiB."""
+    """The next bytes of the draws of `full_posterior`, laid out like `values`. A second matrix follows,
+    with the columns of its `parts`. At most 1 MiB.
+    """
     @_builtins.property
     def posterior(self) -> _model_pb2.Posterior:
         """In the first message only."""
 
     @_builtins.property
     def full_posterior(self) -> _model_pb2.Posterior:
-        """Where the model has parts that format 1 cannot hold (pieces, a yield ceiling), `posterior` and
-        `values` are the plain model's fit to the same runs, with a warning. This is then the posterior
-        that the services plan with, as `GetPosterior` gives it. In the first message only.
+        """Where the model has parts that format 1 cannot hold (pieces, drift and so on), `posterior` and
+        `values` are the plain model's fit to the same runs, with a warning if that misses something found.
+        This is then the posterior that the services plan with, as `GetPosterior` gives it. In the first
+        message only.
         """
 
     def __init__(

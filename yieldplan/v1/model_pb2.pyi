@@ -610,6 +610,150 @@ class FailureRate(_message.Message):
 Global___FailureRate: _TypeAlias = FailureRate  # noqa: Y015
 
 @_typing.final
+class Series(_message.Message):
+    """Points of a chart."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    X_FIELD_NUMBER: _builtins.int
+    Y_FIELD_NUMBER: _builtins.int
+    LOWER_FIELD_NUMBER: _builtins.int
+    UPPER_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """For its legend."""
+    @_builtins.property
+    def x(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of each point."""
+
+    @_builtins.property
+    def y(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Of each point, as a fraction."""
+
+    @_builtins.property
+    def lower(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The lower end of each one's central 90% interval. Empty for runs as they were."""
+
+    @_builtins.property
+    def upper(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The upper end."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        x: _abc.Iterable[_builtins.float] | None = ...,
+        y: _abc.Iterable[_builtins.float] | None = ...,
+        lower: _abc.Iterable[_builtins.float] | None = ...,
+        upper: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lower", b"lower", "name", b"name", "upper", b"upper", "x", b"x", "y", b"y"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Series: _TypeAlias = Series  # noqa: Y015
+
+@_typing.final
+class Chart(_message.Message):
+    """What to draw of a finding."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TITLE_FIELD_NUMBER: _builtins.int
+    X_AXIS_FIELD_NUMBER: _builtins.int
+    Y_AXIS_FIELD_NUMBER: _builtins.int
+    X_SCALE_FIELD_NUMBER: _builtins.int
+    X_LABELS_FIELD_NUMBER: _builtins.int
+    SERIES_FIELD_NUMBER: _builtins.int
+    title: _builtins.str
+    """What it shows."""
+    x_axis: _builtins.str
+    """What x is."""
+    y_axis: _builtins.str
+    """What y is."""
+    x_scale: _builtins.str
+    """`linear`, `log`, or `date` for days since 1970."""
+    @_builtins.property
+    def x_labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Where x counts levels from 0, their names."""
+
+    @_builtins.property
+    def series(self) -> _containers.RepeatedCompositeFieldContainer[Global___Series]:
+        """The lines and the runs."""
+
+    def __init__(
+        self,
+        *,
+        title: _builtins.str = ...,
+        x_axis: _builtins.str = ...,
+        y_axis: _builtins.str = ...,
+        x_scale: _builtins.str = ...,
+        x_labels: _abc.Iterable[_builtins.str] | None = ...,
+        series: _abc.Iterable[Global___Series] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["series", b"series", "title", b"title", "x_axis", b"x_axis", "x_labels", b"x_labels", "x_scale", b"x_scale", "y_axis", b"y_axis"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Chart: _TypeAlias = Chart  # noqa: Y015
+
+@_typing.final
+class PartSummary(_message.Message):
+    """Something beyond the plain regression that a fit weighed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    CHANCE_FIELD_NUMBER: _builtins.int
+    FINDING_FIELD_NUMBER: _builtins.int
+    CHART_FIELD_NUMBER: _builtins.int
+    ATTRIBUTES_FIELD_NUMBER: _builtins.int
+    CONSTANTS_FIELD_NUMBER: _builtins.int
+    COLUMN_COUNT_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """`drift`, `lot_size`, `curve`, `interaction`, `scatter`, `upsets` or `failures`. More may come."""
+    chance: _builtins.float
+    """That it is present, given the runs. Plans allow for it that far."""
+    finding: _builtins.str
+    """What was found, in a planner's words. Empty unless it is clear, and matters."""
+    column_count: _builtins.int
+    """How many columns of draws it has."""
+    @_builtins.property
+    def chart(self) -> Global___Chart:
+        """Of that finding."""
+
+    @_builtins.property
+    def attributes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The attributes that it concerns."""
+
+    @_builtins.property
+    def constants(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What a forecast needs to read its draws."""
+
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        chance: _builtins.float = ...,
+        finding: _builtins.str = ...,
+        chart: Global___Chart | None = ...,
+        attributes: _abc.Iterable[_builtins.str] | None = ...,
+        constants: _abc.Iterable[_builtins.float] | None = ...,
+        column_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chart", b"chart"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attributes", b"attributes", "chance", b"chance", "chart", b"chart", "column_count", b"column_count", "constants", b"constants", "finding", b"finding", "kind", b"kind"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PartSummary: _TypeAlias = PartSummary  # noqa: Y015
+
+@_typing.final
 class Posterior(_message.Message):
     """The result of one fit, without its draws. It never changes once stored. Yields are fractions."""
 
@@ -639,6 +783,7 @@ class Posterior(_message.Message):
     DOUBTS_FIELD_NUMBER: _builtins.int
     YIELD_CEILING_FIELD_NUMBER: _builtins.int
     TYPICAL_LOT_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
     model: _builtins.str
     """The model's name. Empty for a fit in process."""
     version: _builtins.int
@@ -712,6 +857,12 @@ class Posterior(_message.Message):
         plan repeats them.
         """
 
+    @_builtins.property
+    def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___PartSummary]:
+        """What was weighed beside the plain regression. Their findings are among the warnings. With drift,
+        the intercept is that of the next runs.
+        """
+
     def __init__(
         self,
         *,
@@ -739,10 +890,11 @@ class Posterior(_message.Message):
         doubts: _abc.Iterable[_builtins.str] | None = ...,
         yield_ceiling: _builtins.float | None = ...,
         typical_lot: _builtins.float | None = ...,
+        parts: _abc.Iterable[Global___PartSummary] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_typical_lot", b"_typical_lot", "_yield_ceiling", b"_yield_ceiling", "create_time", b"create_time", "failure_rate", b"failure_rate", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "options", b"options", "origin", b"origin", "typical_lot", b"typical_lot", "yield_ceiling", b"yield_ceiling"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_typical_lot", b"_typical_lot", "_yield_ceiling", b"_yield_ceiling", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "doubts", b"doubts", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "typical_lot", b"typical_lot", "version", b"version", "warnings", b"warnings", "yield_ceiling", b"yield_ceiling", "yield_unit", b"yield_unit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield", "_mle_log_likelihood", b"_mle_log_likelihood", "_typical_lot", b"_typical_lot", "_yield_ceiling", b"_yield_ceiling", "attributes", b"attributes", "chain_count", b"chain_count", "converged", b"converged", "create_time", b"create_time", "doubts", b"doubts", "draw_count", b"draw_count", "failed_run_count", b"failed_run_count", "failure_rate", b"failure_rate", "full_yield_run_count", b"full_yield_run_count", "mean_yield", b"mean_yield", "mle_log_likelihood", b"mle_log_likelihood", "model", b"model", "options", b"options", "origin", b"origin", "parameters", b"parameters", "parts", b"parts", "past_yields", b"past_yields", "run_count", b"run_count", "sampling_seconds", b"sampling_seconds", "skipped_run_count", b"skipped_run_count", "typical_lot", b"typical_lot", "version", b"version", "warnings", b"warnings", "yield_ceiling", b"yield_ceiling", "yield_unit", b"yield_unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__mean_yield: _TypeAlias = _typing.Literal["mean_yield"]  # noqa: Y015
     _WhichOneofArgType__mean_yield: _TypeAlias = _typing.Literal["_mean_yield", b"_mean_yield"]  # noqa: Y015

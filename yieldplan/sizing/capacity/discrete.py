@@ -158,11 +158,9 @@ class Search:
         for index, points in self.points.items():
             claim, base = self.claims[index], self.best_costs[index]
             pieces = (
-                [points]
-                if claim.curve.payoff.convex or len(points) == 1
-                else itertools.pairwise(points)
+                [points] if claim.curve.convex or len(points) == 1 else itertools.pairwise(points)
             )
-            parts = [_add_piece(program, list(piece), claim.alone, base, unit) for piece in pieces]
+            parts = [_add_piece(program, list(piece), claim, base, unit) for piece in pieces]
             idle_cost = (claim.curve.idle_cost - base) / unit
             skip = program.variable(0, float(claim.may_skip), idle_cost, whole=True)
             program.row(1, {skip: 1, **{chosen: 1 for chosen, _ in parts}}, 1)
@@ -218,14 +216,25 @@ class Search:
 
 
 def _add_piece(
-    program: _Program, points: list[Point], size: float, base: float, unit: float
+    program: _Program, points: list[Point], claim: Claim, base: float, unit: float
 ) -> tuple[int, int]:
     """A stretch of one order's cost: whether it is chosen, and the batch if so."""
     chosen, amount = program.variable(0, 1, whole=True), program.variable(0, 1)
-    cost = program.variable(0, math.inf, 1.0)
+    size, cost = claim.alone, program.variable(0, math.inf, 1.0)
     program.row(0, {amount: 1, chosen: -points[0].batch / size})
     program.row(0, {amount: -1, chosen: points[-1].batch / size})
-    for point in points:
-        intercept, slope = point.tangent(points[0], points[-1])
+    lines = [point.tangent(points[0], points[-1]) for point in points]
+    for intercept, slope in _below(points) if claim.curve.yields.depends_on_batch else lines:
         program.row(0, {cost: 1, amount: -slope * size / unit, chosen: (base - intercept) / unit})
     return chosen, amount
+
+
+def _below(ends: list[Point]) -> list[tuple[float, float]]:
+    """Lines below a cost of no known shape, if it turns from concave to convex at most once here.
+
+    They are the tangents at one end that pass below the other, or else the chord.
+    """
+    left, right = ends[0], ends[-1]
+    chord = (right.cost - left.cost) / ((right.batch - left.batch) or 1.0)
+    lines = [(p, p.slope) for p, side in ((left, -1), (right, 1)) if side * (p.slope - chord) >= 0]
+    return [(point.cost - slope * point.batch, slope) for point, slope in lines or [(left, chord)]]

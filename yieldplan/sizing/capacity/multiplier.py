@@ -36,7 +36,7 @@ class Claim(NamedTuple):
     @property
     def smooth(self) -> bool:
         """Whether the cost is convex from the lowest batch up, with every batch allowed."""
-        return self.curve.payoff.convex and not self.batches.step
+        return self.curve.convex and not self.batches.step
 
     @property
     def convex(self) -> bool:

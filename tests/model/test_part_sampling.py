@@ -1,0 +1,97 @@
+"""The sampler of parts, against importance sampling from the prior. All histories are simulated."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+from tests.support import parts
+from tests.support.calibration import uniformity
+from yieldplan import FitOptions
+from yieldplan.model.design import build_design
+from yieldplan.model.likelihood import EachYield, observe
+from yieldplan.sampling.density import Normal
+from yieldplan.sampling.switched import kernel, population
+
+YIELDS = np.array([0.75, 0.55, 0.85, 0.3, 0.6, 0.5])
+
+
+def likelihoods(joint, logits, log_precisions, rate):
+    """By SciPy's own distributions."""
+    a, b = (expit(side * logits) * np.exp(log_precisions) for side in (1, -1))
+    shares, lots = joint.runs.each.shares, joint.runs.each.lots
+    if np.isfinite(lots).all():
+        usual, upset = stats.betabinom.pmf((shares * lots).round(), lots, a, b), 1 / (lots + 1)
+    else:
+        usual, upset = stats.beta.pdf(shares, a, b), 1
+    return np.nan_to_num((1 - rate) * usual + rate * upset).prod(axis=1)
+
+
+def largest_gap(draws, rows, weights):
+    """In the chance of lying below the draws' terciles, as a multiple of its standard error."""
+    weights, gaps = weights / weights.sum(), []
+    assert 1 / (weights @ weights) > 500  # effective draws of the reference
+    for cut in np.quantile(draws, [1 / 3, 2 / 3], axis=0, method="lower"):
+        ours, theirs = (draws <= cut).mean(axis=0), weights @ (rows <= cut)
+        variance = weights**2 @ ((rows <= cut) - theirs) ** 2 + ours * (1 - ours) / (len(draws) / 5)
+        gaps.append(np.abs(ours - theirs) / np.sqrt(variance + 1e-9))
+    return np.max(gaps)
+
+
+def gap_of(kinds, pieces=False):
+    rng = np.random.default_rng(1)
+    joint = parts.joint_of(parts.history_of(YIELDS, pieces), kinds, 0.5, Normal(1.7, 0.5))
+    rows, *predictors = parts.from_prior(joint, 120_000, rng)
+    return largest_gap(parts.sample(joint, 8000, rng)[0], rows, likelihoods(joint, *predictors))
+
+
+@pytest.mark.parametrize(
+    ("kinds", "pieces"),
+    [
+        (["drift", "upsets"], False),
+        (["curve", "interaction", "lot_scatter"], False),
+        (["lot_size", "scatter", "upsets"], True),
+    ],
+)
+def test_the_parts_and_their_chances_match_importance_sampling(kinds, pieces):
+    assert gap_of(kinds, pieces) < 4
+
+
+def test_run_by_run_a_censored_likelihood_is_the_grouped_one():
+    yields, logits = np.array([0.6, 1.0, 0.9]), np.array([[0.5, 3.0, 2.0], [1.0, 9.0, -1.0]])
+    log_precision, grouped = np.array([2.0, 5.0]), observe(np.eye(3), yields)
+    each = EachYield(yields, 0.995).log_likelihoods(logits, log_precision[:, None]).sum(axis=1)
+    whole = grouped.log_likelihood(logits @ grouped.matrix.T, log_precision)
+    assert np.diff(each) == pytest.approx(np.diff(whole))
+
+
+def test_kicks_and_random_walks_are_exact_too(monkeypatch):
+    monkeypatch.setattr(population, "_POOR_ROTATIONS", 1.0)
+    monkeypatch.setattr(population, "_POOR_JUMPS", 1.0)
+    assert gap_of(["scatter", "upsets"]) < 4
+
+
+def test_the_comparison_fails_without_the_hastings_ratio(monkeypatch):
+    decide = kernel.Kernel._decide
+    monkeypatch.setattr(
+        kernel.Kernel, "_decide", lambda self, old, new, _: decide(self, old, new, 0)
+    )
+    monkeypatch.setattr("yieldplan.sampling.switched.sampler._BRIEF_THINNING", 1)
+    assert gap_of(["scatter", "upsets"]) > 8
+
+
+def test_the_failures_regression_matches_importance_sampling():
+    rng, size = np.random.default_rng(2), 200_000
+    history = parts.history_of([0, 0.5, 0.5, 0, 0.5, 0.5, 0.5, 0.5, 0, 0.5, 0.5, 0.5])
+    design = build_design(history, FitOptions())
+    on = rng.random((size, 1)) < 0.5
+    standard = on * rng.lognormal(0.3 - np.log(2) / 2, 0.8, (size, 1)) * rng.normal(size=(size, 5))
+    standard[:, 0] = np.log(rng.chisquare(1, size) / rng.chisquare(1, size))  # Jeffreys's prior
+    rows = standard @ design.standardiser.T
+    weights = expit(rows @ design.matrix.T * np.where(design.yields, -1, 1)).prod(axis=1)
+    draws = parts.sample_failures(history, FitOptions(), 8000, rng)
+    assert largest_gap(draws, np.c_[rows, on], weights) < 4
+
+
+def test_simulation_based_calibration_of_all_parts_together():
+    assert uniformity([parts.ranks(parts.PARTS, 10, False, seed) for seed in range(30)]) > 0.01

@@ -1,0 +1,233 @@
+"""A default fit finds what the plain model misses, and says so. All plants are simulated."""
+
+import dataclasses
+from datetime import date, timedelta
+from functools import cache
+
+import numpy as np
+import pytest
+
+from tests.support.kinds import KINDS, best_cost, true_cost_and_fill
+from tests.support.simulated import PLAIN
+from yieldplan import (
+    FitOptions,
+    History,
+    InvalidInputError,
+    Order,
+    Posterior,
+    StateError,
+    backtest,
+    fit,
+    size_order,
+)
+from yieldplan.model.forecast import forecast
+from yieldplan.model.parts.timeline import Timeline, sorted_rows
+from yieldplan.report.pages import fit_page
+from yieldplan.sampling.switched import sampler
+from yieldplan.v1.inference_pb2 import StreamDrawsRequest
+
+QUICK = FitOptions(draws=1000)
+ORDER = Order(demand=1000, unit_cost=1, shortage_cost=10)
+NOISE = np.random.default_rng(0).normal(0, 0.012, 24)
+FALLEN = np.append(np.full(16, 0.92), np.full(8, 0.75)) + NOISE
+WEEKS = [date(2024, 11, 11) + timedelta(weeks=week) for week in range(24)]
+
+
+@cache
+def fitted(kind):
+    plant = KINDS[kind](np.random.default_rng(5))
+    return plant, fit(plant.history, QUICK)
+
+
+def findings(posterior):
+    return {part.kind: part.finding for part in posterior.summary.parts if part.finding}
+
+
+@pytest.mark.parametrize(
+    ("kind", "found"),
+    [
+        ("steady", {}),
+        ("straight", {}),
+        ("small_lots", {}),
+        ("above_100", {}),
+        ("fall", {"drift": "The yield fell by about"}),
+        ("learning", {"drift": "The yield has risen from about"}),
+        ("swings", {"drift": "Plans start from the latest level"}),
+        ("fixed_loss", {"lot_size": "depends on the batch size"}),
+        ("optimum", {"curve": "'heat' is curved: the yield peaks"}),
+        ("interaction", {"interaction": "'heat' on the yield depends on 'line'"}),
+        ("two_scatters", {"scatter": "for 'old', but"}),
+        ("failures", {"failures": "for 'safe', but"}),
+        ("upset", {"upsets": "An upset, unlike the other runs: row"}),
+    ],
+)
+def test_each_kind_of_plant_is_sized_well_and_named(kind, found):
+    plant, posterior = fitted(kind)
+    plan = size_order(posterior, plant.order)
+    cost, fill = true_cost_and_fill(plant, plan.jeo.batch_size)
+    assert cost < best_cost(plant, kind == "small_lots") * (1.05 if found else 1.02)
+    assert plan.jeo.fill_probability < fill + 0.1
+    assert posterior.summary.converged
+    said = findings(posterior)
+    assert said.keys() - {"curve"} == found.keys() - {"curve"}  # points are curved in logits
+    assert found or not said
+    for name, words in found.items():
+        assert words in said[name]
+        assert said[name] in plan.warnings
+        assert said[name] in posterior.summary.warnings
+    plain = size_order(posterior.plain, plant.order)
+    if kind not in ("above_100", "small_lots"):  # whose batches have a ceiling, or are whole
+        assert plan.pe.batch_size == plain.pe.batch_size
+
+
+@pytest.mark.parametrize(
+    "kind", ["fall", "fixed_loss", "optimum", "interaction", "two_scatters", "failures", "upset"]
+)
+def test_a_report_draws_each_finding(kind):
+    plant, posterior = fitted(kind)
+    charts = [part.chart for part in posterior.summary.parts if part.chart]
+    page = fit_page(plant.history, posterior).decode()
+    assert charts
+    for chart in charts:
+        assert f'aria-label="{chart.title}"><svg' in page
+        assert f">{chart.x_axis}</text>" in page
+
+
+def test_a_fall_is_told_in_points_and_by_its_date_whatever_the_order_of_rows():
+    shuffled = np.random.default_rng(0).permutation(24)
+    posterior = fit(History(FALLEN[shuffled], dates=np.array(WEEKS)[shuffled]), QUICK)
+    assert findings(posterior)["drift"].startswith(
+        "The yield fell by about 16 points around 3 March"
+    )
+    assert "oldest first" not in findings(posterior)["drift"]
+
+
+def test_without_dates_rows_are_taken_as_oldest_first_and_that_is_said():
+    text = findings(fit(History(FALLEN), QUICK))["drift"]
+    assert "around row 17" in text
+    assert "oldest first" in text
+
+
+@pytest.mark.parametrize("key", ["yield", "-yield", "heat", "line"])
+def test_rows_that_are_merely_sorted_are_no_drift(key):
+    heat, line = np.arange(24) % 7 * 1.0, np.array(list("abc") * 8)
+    by = {"yield": FALLEN, "-yield": -FALLEN, "heat": heat, "line": line}[key]
+    rows = np.lexsort([FALLEN, by])
+    history = History(FALLEN[rows], {"heat": heat[rows], "line": line[rows]})
+    summary = fit(history, QUICK).summary
+    assert "drift" not in [part.kind for part in summary.parts]
+    assert any("sorted by yield" in text for text in summary.warnings) == ("yield" in key)
+
+
+def test_runs_added_to_a_sorted_file_keep_their_order_and_chance_is_not_sorting():
+    added = History([*np.sort(FALLEN[:16]), *FALLEN[16:22]])
+    assert sorted_rows(added) == 16
+    assert np.ptp(Timeline.of(added, added.rows).places[:16]) == 0
+    assert sorted_rows(History([0.9] * 20 + [0.5], {"line": "a" * 20 + "b"})) == 0
+
+
+def test_one_mistyped_year_hides_no_fall():
+    dates = [date(1925, 1, 1), *WEEKS[1:]]
+    assert "fell by about 16" in findings(fit(History(FALLEN, dates=dates), QUICK))["drift"]
+
+
+@pytest.mark.parametrize("odd", [0.02, 1e-6, 0.999999])
+def test_one_odd_run_is_named_and_raises_the_risk_and_not_the_batch(odd):
+    usual = 0.92 + NOISE[:20]
+    history = History([*usual, odd], run_ids=[f"B-{n}" for n in range(21)], yield_unit="fraction")
+    without, with_it = (size_order(fit(h, QUICK), ORDER) for h in (History(usual), history))
+    assert with_it.jeo.batch_size == pytest.approx(without.jeo.batch_size, rel=0.01)
+    assert with_it.jeo.expected_cost > 1.05 * without.jeo.expected_cost
+    assert "run 'B-20'" in with_it.warnings[0]
+    assert "If the last run began a lasting change" in with_it.warnings[0]
+
+
+def test_upsets_are_no_windfall_to_a_plant_of_tiny_yields():
+    plan = size_order(fit(History(2e-4 * (1 + 10 * NOISE), yield_unit="fraction"), QUICK), ORDER)
+    assert plan.predicted_yield.mean == pytest.approx(2e-4, rel=0.05)
+
+
+def test_scatter_may_follow_a_number_or_the_batch_and_an_unseen_level_has_its_own():
+    rng = np.random.default_rng(4)
+    size = np.exp(rng.uniform(3, 8, 60)) + 0.5
+    yields = 0.75 + rng.normal(size=60) * 0.25 / np.sqrt(size)
+
+    def width(history, attributes, batch):
+        return np.ptp(forecast(fit(history, QUICK), attributes).predictive.interval(batch))
+
+    by_number, by_batch = History(yields, {"size": size}), History(yields, started=size)
+    truth = pytest.approx([2 * 1.645 * 0.25 / np.sqrt(n) for n in (50, 2000)], rel=0.35)
+    assert [width(by_number, {"size": n}, 1) for n in (50, 2000)] == truth
+    assert [width(by_batch, {}, n) for n in (50, 2000)] == truth
+    known, unseen = (
+        forecast(fitted("two_scatters")[1], {"product": name}).predictive._precisions(1)
+        for name in ("old", "other")
+    )
+    assert np.log(unseen).std() > 3 * np.log(known).std()
+
+
+def test_beyond_the_lots_that_were_run_a_yield_may_fall_but_not_rise_and_that_is_said():
+    _, posterior = fitted("fixed_loss")
+    yields = forecast(posterior, {}).predictive
+    smallest, largest = yields.batch_range
+    assert (yields.mean(100 * largest) <= yields.mean(largest) + 1e-12).all()
+    assert yields.mean(smallest / 2).mean() < yields.mean(smallest).mean() - 0.1
+    far, near = (size_order(posterior, dataclasses.replace(ORDER, demand=d)) for d in (10, 1000))
+    assert any("the lots that were run" in text for text in far.warnings)
+    assert len(near.warnings) == 1
+
+
+def test_a_backtest_forecasts_a_left_out_run_at_its_own_time():
+    found = backtest(History(FALLEN, dates=WEEKS), ORDER, QUICK, max_orders=4)
+    assert [run.mean for run in found.runs] == pytest.approx([0.92, 0.92, 0.92, 0.75], abs=0.05)
+
+
+def test_a_posterior_without_its_parts_draws_is_refused_only_if_they_found_something():
+    for kind in ("steady", "fall"):
+        _, posterior = fitted(kind)
+        bare, whole = (
+            size_order(p, ORDER) for p in (Posterior(posterior.summary, posterior.draws), posterior)
+        )
+        assert bare.jeo.batch_size == pytest.approx(whole.jeo.batch_size, rel=0.002)
+    _, posterior = fitted("upset")
+    with pytest.raises(InvalidInputError, match="lacks the draws of its 'upsets'"):
+        size_order(Posterior(posterior.summary, posterior.draws), ORDER)
+    newer = tuple(dataclasses.replace(part, kind="moon") for part in posterior.summary.parts)
+    summary = dataclasses.replace(posterior.summary, parts=newer)
+    with pytest.raises(StateError, match="'moon' is from a newer release"):
+        size_order(dataclasses.replace(posterior, summary=summary), ORDER)
+
+
+@pytest.mark.parametrize("options", [PLAIN, FitOptions(prior="paper", draws=400)])
+def test_a_plain_structure_or_another_prior_has_no_part(options):
+    posterior = fit(History(FALLEN), options)
+    assert (posterior.summary.parts, posterior.plain, posterior.part_draws) == ((), None, None)
+
+
+@pytest.mark.parametrize("kind", ["steady", "fixed_loss"])
+def test_the_services_plan_with_the_parts_and_format_1_says_what_it_lacks(client, model, kind):
+    plant, local = fitted(kind)
+    client.wait(client.submit_fit(model, plant.history, QUICK).job_id, timeout=60)
+    remote = client.download_posterior(model)
+    assert remote.summary.parts == local.summary.parts
+    assert np.array_equal(remote.part_draws, local.part_draws)
+    order = dataclasses.replace(plant.order, model=model)
+    assert client.size_order(order).jeo == size_order(local, order).jeo
+    first, *rest = client._send("StreamDraws", StreamDrawsRequest(model=model))
+    assert b"".join(part.values for part in rest) == local.plain.draws.tobytes()
+    assert any("of the plain model" in text for text in first.posterior.warnings) == (
+        kind != "steady"
+    )
+
+
+def test_a_fit_that_does_not_converge_leaves_out_its_wide_parts_and_says_so(monkeypatch):
+    sample = sampler.sample
+
+    def stuck_with_scatter(model, *arguments, **keywords):
+        return sample(model, *arguments, **keywords)._replace(converged=len(model.matrices) == 1)
+
+    monkeypatch.setattr(sampler, "sample", stuck_with_scatter)
+    summary = fit(fitted("two_scatters")[0].history, QUICK).summary
+    assert summary.converged
+    assert "scatter" not in [part.kind for part in summary.parts]
+    assert "The runs point to scatter by 'product', but" in " ".join(summary.warnings)
