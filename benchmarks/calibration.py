@@ -1,8 +1,10 @@
-"""Simulation-based calibration of the kernels, priors and families, on simulated histories."""
+"""Simulation-based calibration of the kernels, priors, families and parts."""
 
 import argparse
+from functools import partial
 
 from benchmarks.common import print_header, print_row
+from tests.support import parts
 from tests.support.calibration import ranks, uniformity
 from yieldplan.parallel import map_on_cores
 
@@ -50,8 +52,24 @@ def pieces():
     return min(values) * len(values)
 
 
+def of_parts():
+    """Each effect has an even chance, and its switch is ranked too."""
+    cases = [([kind], 16, False, 200) for kind in parts.PARTS]
+    cases += [(parts.PARTS, 24, pieces, 200) for pieces in (False, True)]
+    values = []
+    print_header("Parts", "Runs", "Histories", "p")
+    for kinds, runs, pieces, count in cases:
+        found = map_on_cores(partial(parts.ranks, kinds, runs, pieces), range(count))
+        values.append(uniformity(list(found)))
+        name = kinds[0].replace("_", " ") if len(kinds) == 1 else "all" + ", as pieces" * pieces
+        print_row(name, runs, count, values[-1])
+    values.append(uniformity(list(map_on_cores(partial(parts.failure_ranks, 24), range(400)))))
+    print_row("failures", 24, 400, values[-1])
+    return min(values) * len(values)
+
+
 def main():
-    families = {"yields": yields, "pieces": pieces}
+    families = {"yields": yields, "pieces": pieces, "parts": of_parts}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=families)
     only = parser.parse_args().only

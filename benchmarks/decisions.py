@@ -1,70 +1,134 @@
-"""Realised cost above hindsight on real tables, by policy. `--other` uses other attributes."""
+"""Realised cost above hindsight on eleven real tables, to the plain model's.
+
+`--peers` adds a quantile forest and a Gaussian process, which need the `peers` extra.
+"""
 
 import argparse
-import dataclasses
+import warnings
 
 import numpy as np
-from scipy.stats import gmean
+from scipy.stats import gmean, norm
 
-from benchmarks.common import TABLES, print_header, print_row, real_history
-from yieldplan import Order, fit
-from yieldplan.evaluation.backtesting import attributes_as_order, policy_batches
+from benchmarks.common import print_header, print_row
+from benchmarks.tables import PLANTS, plant_history
+from yieldplan import FitOptions, fit
+from yieldplan.evaluation.backtesting import attributes_as_order
+from yieldplan.model.design import build_design
+from yieldplan.model.forecast import forecast
 from yieldplan.parallel import map_on_cores
-from yieldplan.runs.history import subset
+from yieldplan.runs.history import amend, subset
 
-SHORTAGE_COSTS = (10, 50)
-OTHER = {
-    "gasoline: batch, temp": ("gasoline", ["batch", "temp"], ["batch"]),
-    "tablets: code, strength": ("tablets", ["code", "strength"], ["code"]),
-    "tablets: tableting yield, 8 materials": (
-        "tablets",
-        "api_content api_ps05 api_water lactose_sieve015 smcc_bd smcc_td starch_ph "
-        "starch_water".split(),
-        [],
-        "tbl_yield",
-    ),
-    "reactions: base, aryl halide": ("reactions", ["base", "aryl_halide"]),
-    "reactions: none": ("reactions", []),
-}
+SHORTAGE_COSTS = np.array([5, 20, 100])  # over the table's mean yield
+SETTINGS = (6, 15, 50, None)  # runs to learn from, or in order
+CHANCES = (np.arange(1000) + 0.5) / 1000
 
 
-def regrets(task):
-    """By shortage cost and policy, the mean over up to 30 orders of one random split."""
-    history, runs = task
-    past = subset(history, range(runs))
-    posterior, found = fit(past), []
-    for index in range(runs, len(history)):
-        y, attributes = history.yields[index], attributes_as_order(history, index, posterior)
-        base = Order(demand=1, unit_cost=1, shortage_cost=0, attributes=attributes)
-        for cost in SHORTAGE_COSTS:
-            order = dataclasses.replace(base, shortage_cost=cost)
-            batches = np.array(policy_batches(posterior, np.array(past.yields), order)[0])
-            found.append(batches + cost * np.maximum(1 - batches * y, 0) - min(1 / y, cost))
-    return np.reshape(found, (-1, len(SHORTAGE_COSTS), 4)).mean(axis=0)
+def splits(count, runs, arguments):
+    """The runs to learn from, and those that are orders."""
+    if runs:
+        rng = np.random.default_rng([arguments.seed, runs])
+        shuffles = (rng.permutation(count) for _ in range(arguments.splits * (runs < count)))
+        return [(order[:runs], order[runs : runs + 60]) for order in shuffles]
+    origins = np.unique(np.linspace(10, count - 3, 3 * arguments.splits).round().astype(int))
+    return [(range(max(at - 100, 0), at), range(at, at + 3)) for at in origins]
+
+
+def decide(yields, costs):
+    """From equally likely yields: the best batch at each shortage cost, and what 99% promises."""
+    yields = np.sort(yields)
+    reached = np.searchsorted(np.cumsum(yields) / len(yields), 1 / costs)
+    batches = 1 / np.append(yields, np.inf)[reached]
+    return batches, yields[len(yields) // 100]
+
+
+def bayesian(posterior, history, orders):
+    """Each order's yield, as predicted at its real lot size."""
+    for index in orders:
+        yields = forecast(posterior, attributes_as_order(history, index, posterior)).predictive
+        yield yields.simulated_yields(history.started[index] or 1, 5 * yields.draw_count)
+
+
+def peers(history, past, orders):
+    """A quantile forest and a Gaussian process, on the plain model's standardised columns."""
+    from quantile_forest import RandomForestQuantileRegressor
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+
+    design = build_design(subset(history, [*past, *orders]), FitOptions(structure="plain"))
+    known, new = np.split(design.matrix @ design.standardiser, [len(past)])
+    yields = design.yields[: len(past)]
+    forest = RandomForestQuantileRegressor(
+        min_samples_leaf=5, max_samples_leaf=None, random_state=0
+    )
+    yield forest.fit(known, yields).predict(new, quantiles=CHANCES[2::5].tolist())
+    process = GaussianProcessRegressor(
+        ConstantKernel() * Matern() + WhiteKernel(), normalize_y=True
+    )
+    with warnings.catch_warnings(action="ignore"):
+        means, sds = process.fit(known, yields).predict(new, return_std=True)
+    yield norm.ppf(CHANCES, means[:, None], sds[:, None]).clip(0, 1)
+
+
+def outcomes(task):
+    """By policy and order: the cost above hindsight at each shortage cost, and a missed 99%."""
+    name, past, orders, shuffled, arguments = task
+    history = plant_history(name)
+    known = subset(history, past)
+    known = amend(known, dates=(None,) * len(known)) if shuffled else known
+    costs = SHORTAGE_COSTS / np.mean(history.yields)
+    posterior, seen = fit(known, FitOptions(draws=arguments.draws)), np.minimum(known.yields, 1)
+    beliefs = [
+        bayesian(posterior.plain or posterior, history, orders),
+        bayesian(posterior, history, orders),
+        [[seen.mean()]] * len(orders),
+        [seen] * len(orders),
+        *(peers(history, past, orders) if arguments.peers else ()),
+    ]
+    found = np.empty((len(beliefs), len(orders), len(costs) + 1))
+    for policy, belief in enumerate(beliefs):
+        for order, (index, yields) in enumerate(zip(orders, belief, strict=True)):
+            (batches, promised), y = decide(yields, costs), min(history.yields[index], 1)
+            hindsight = np.minimum(1 / y if y else np.inf, costs)
+            regrets = batches + costs * np.maximum(1 - batches * y, 0) - hindsight
+            found[policy, order] = [*regrets, y < promised - 1e-9]
+    return found, posterior.summary.converged
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--other", action="store_true")
-    parser.add_argument("--splits", type=int, default=60)
+    parser.add_argument("tables", nargs="*", default=PLANTS)
+    parser.add_argument("--peers", action="store_true")
+    parser.add_argument("--splits", type=int, default=20)
+    parser.add_argument("--draws", type=int, default=4000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    rows = []
-    print_header("Data", "n", "s", "Flat", "Empirical", "PE", "JEO", "JEO / best other")
-    for name, source in (OTHER if arguments.other else {name: [name] for name in TABLES}).items():
-        history, rng = real_history(*source), np.random.default_rng(arguments.seed)
-        for runs in (6, 15):
-            splits = (rng.permutation(len(history))[: runs + 30] for _ in range(arguments.splits))
-            tasks = ((subset(history, split), runs) for split in splits)
-            means = np.mean(list(map_on_cores(regrets, tasks)), axis=0)
-            for cost, row in zip(SHORTAGE_COSTS, means, strict=True):
-                rows.append(row)
-                print_row(name, runs, cost, *row, row[3] / row[:3].min())
-    flat, empirical, pe, jeo = gmean(rows)
-    print(
-        f"\nJEO, geometric mean: {jeo / flat:.2f} of flat, {jeo / empirical:.2f} of empirical, "
-        f"{jeo / pe:.2f} of PE."
-    )
+    columns = [f"n = {runs}" if runs else "In order" for runs in SETTINGS]
+    ratios, misses, converged = [[] for _ in SETTINGS], [[] for _ in SETTINGS], []
+    print_header("Table", *columns)
+    for name in arguments.tables:
+        cells = []
+        for column, runs in enumerate(SETTINGS):
+            pairs = splits(len(plant_history(name)), runs, arguments)
+            tasks = ((name, *pair, bool(runs), arguments) for pair in pairs)
+            if not (results := list(map_on_cores(outcomes, tasks))):
+                cells.append("-")
+                continue
+            means = np.concatenate([found for found, _ in results], axis=1).mean(axis=1)
+            converged += [done for _, done in results]
+            ratios[column].append(gmean(means[:, :-1] / means[0, :-1], axis=1))
+            misses[column].append(means[:2, -1])
+            cells.append(f"{ratios[column][-1][1]:.2f} ({means[1, -1]:.1%})")
+        print_row(name, *cells)
+    print()
+    print_header("Policy", *columns)
+    names = ["Default model", "Flat rule", "Empirical", "Quantile forest", "Gaussian process"]
+    for name, row in zip(names, np.array([gmean(r) for r in ratios]).T[1:], strict=False):
+        print_row(name, *(f"{ratio:.2f}" for ratio in row))
+    for name, row in zip(
+        ("Plain", "Default"), np.array([np.mean(m, axis=0) for m in misses]).T, strict=True
+    ):
+        print_row(f"{name} model misses a promised 99% in", *(f"{share:.1%}" for share in row))
+    print(f"\n{converged.count(False)} of {len(converged):,} fits did not converge.")
 
 
 if __name__ == "__main__":

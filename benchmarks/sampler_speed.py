@@ -1,4 +1,4 @@
-"""A whole fit's smallest bulk ESS for each CPU second, beside an earlier release's and nutpie's.
+"""A plain fit's smallest bulk ESS for each CPU second, beside an earlier release's and nutpie's.
 
 All draw 4 chains of 1,000 on one core, and take turns seed by seed. yieldplan is charged for all of
 `fit`, diagnostics included. nutpie is charged for its warm-up, not for compiling or diagnostics.
@@ -26,7 +26,8 @@ import json, sys, time
 from yieldplan import FitOptions, History, fit
 for line in sys.stdin:
     columns, options = json.loads(line)
-    history, options = History(**columns), FitOptions(**options)
+    plain = {"structure": "plain"} if hasattr(FitOptions, "structure") else {}
+    history, options = History(**columns), FitOptions(**options, **plain)
     started = time.process_time()
     summary = fit(history, options).summary
     seconds = time.process_time() - started
