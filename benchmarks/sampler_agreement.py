@@ -23,10 +23,17 @@ COUNTS = ("job shop", "die casting", "semiconductors")
 DRAWS, NUTS = 20_000, {"draws": 3000, "tune": 1000, "target_accept": 0.95, "seed": 1}
 
 
-def moments(chains):
-    """Means and standard deviations, and the Monte Carlo error of each."""
-    errors = (array_stats.mcse(chains, chain_axis=0, draw_axis=1, method=m) for m in ("mean", "sd"))
-    return np.array([chains.mean(axis=(0, 1)), chains.std(axis=(0, 1))]), np.array(list(errors))
+def gaps(ours, theirs):
+    """In the chance of lying below the peer's 5, 25, 50, 75 and 95% points, and in its errors.
+
+    Moments would not do: a part that is often absent has tails too heavy for them to settle.
+    """
+    cuts = np.quantile(theirs, [0.05, 0.25, 0.5, 0.75, 0.95], axis=(0, 1), method="lower")
+    below = [1.0 * (chains[:, :, None] <= cuts) for chains in (ours, theirs)]
+    varying = np.ptp(below[1], axis=(0, 1)) > 0
+    gap = np.abs(np.subtract(*(each.mean(axis=(0, 1)) for each in below)))
+    errors = (array_stats.mcse(each[:, :, varying], chain_axis=0, draw_axis=1) for each in below)
+    return gap.max(), (gap[varying] / np.hypot(*errors)).max()
 
 
 def real_tables(pieces):
@@ -71,12 +78,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=groups)
     only, worst = parser.parse_args().only, 0.0
-    print_header("Model", "Runs", "Largest gap, in posterior SDs", "In Monte Carlo errors")
+    print_header("Model", "Runs", "Largest gap, in points of chance", "In Monte Carlo errors")
     for name, runs, draws, peers in groups[only] if only else chain(*groups.values()):
-        ours, our_error = moments(draws.reshape(4, DRAWS // 4, -1))
-        theirs, their_error = moments(peers)
-        score = (np.abs(ours - theirs) / np.hypot(our_error, their_error)).max()
-        print_row(name, runs, (np.abs(ours - theirs) / theirs[1]).max(), score)
+        gap, score = gaps(draws.reshape(4, DRAWS // 4, -1), peers)
+        print_row(name, runs, 100 * gap, score)
         worst = max(worst, score)
     raise SystemExit("The posteriors disagree." if worst > 4 else 0)
 
