@@ -231,3 +231,20 @@ def test_a_fit_that_does_not_converge_leaves_out_its_wide_parts_and_says_so(monk
     assert summary.converged
     assert "scatter" not in [part.kind for part in summary.parts]
     assert "The runs point to scatter by 'product', but" in " ".join(summary.warnings)
+
+
+@pytest.mark.parametrize(
+    ("terms", "said"),
+    [
+        ({"min_fill_probability": 0.999}, True),
+        ({"shortage_cost": 5000}, True),
+        ({"min_fill_probability": 0.99, "shortage_cost": 100}, False),
+        ({"min_batch": 3000}, False),
+        ({"batch_multiple": 900}, False),
+        ({"price": 5, "surplus_limit": 800}, False),
+    ],
+)
+def test_a_batch_that_only_an_unseen_upset_makes_large_is_explained(terms, said):
+    plan = size_order(fit(History(0.9 + NOISE[:12]), QUICK), dataclasses.replace(ORDER, **terms))
+    assert any("covers some upsets" in text for text in plan.warnings) == said
+    assert plan.jeo.batch_size > 1400 or not said

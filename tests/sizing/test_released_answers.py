@@ -1,4 +1,4 @@
-"""Stored draws keep their answers. The file holds simulated cases, and what release 1.0 said."""
+"""Stored draws keep their answers. The files hold simulated cases, and what a release said."""
 
 import dataclasses
 import json
@@ -9,8 +9,11 @@ import pytest
 
 from tests.support.simulated import posterior_of
 from yieldplan import Order, allocate_capacity, evaluate_batch_sizes, size_order, value_next_run
+from yieldplan.codec import draws
 from yieldplan.evaluation.empirical import empirical_batch
+from yieldplan.model.parts.offering import KINDS
 from yieldplan.model.posterior import FailureRate
+from yieldplan.v1.inference_pb2 import StreamDrawsResponse
 
 CASES = [
     json.loads(line)
@@ -51,3 +54,15 @@ def test_answers_are_those_of_the_release(case):
         if name == "others" and case["order"].get("batch_multiple"):  # its flat rule rounded down
             figures, released = figures[:2], released[:2]
         assert figures == pytest.approx(released, rel=tolerance, abs=tolerance), name
+
+
+def test_stored_parts_keep_their_answers():
+    """The file holds a simulated fit with every kind of part, in format 2."""
+    released = Path(__file__).parents[1] / "released"
+    stored = StreamDrawsResponse.FromString((released / "parts-2.binpb").read_bytes())
+    posterior = draws.from_stream(draws.to_stream(stored.posterior, 2, stored.values))
+    assert {part.kind for part in posterior.summary.parts} == set(KINDS)
+    for terms, batches in json.loads((released / "parts-2.json").read_text()):
+        plan = size_order(posterior, Order(**terms))
+        found = plan.jeo.batch_size, plan.jeo.expected_cost, plan.pe.batch_size
+        assert found == pytest.approx(batches, rel=1e-6)

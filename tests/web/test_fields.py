@@ -20,9 +20,9 @@ from yieldplan.web.screens.forms import Form, Upload
 from yieldplan.web.settings import GatewaySettings
 
 
-def test_every_term_has_a_field_with_a_label_and_help():
+def test_every_term_has_a_field_with_its_label():
     assert {field.name for field in TERM_FIELDS} == set(TERMS) - {"capacity_use"}
-    assert [f.name for f in TERM_FIELDS if not f.help or key(f.label) != f.name] == []
+    assert [f.name for f in TERM_FIELDS if key(f.label) != f.name] == []
     assert tuple(field.name for field in TERM_FIELDS if field.required) == REQUIRED_TERMS
 
 

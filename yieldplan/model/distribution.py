@@ -81,6 +81,10 @@ class YieldDistribution(Protocol):
     def simulated_yields(self, lot: float, count: int) -> Floats:
         """Of so many lots of one size, failed ones included. They are the same at each call."""
 
+    def upset_chance(self, level: float, batch: float) -> float:
+        """That the batch is an upset, and its output below this level."""
+        return 0.0
+
     def spread(self, count: int) -> Draws:
         """So many draws, which stand for all when they are equally weighted."""
         return (np.arange(0.5, count) * self.draw_count / count).astype(np.intp)

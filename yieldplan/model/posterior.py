@@ -107,7 +107,8 @@ class PartSummary:
     """Something beyond the plain regression that a fit weighed.
 
     Attributes:
-        kind: `drift`, `lot_size`, `curve`, `interaction`, `scatter`, `upsets` or `failures`.
+        kind: `drift`, `lot_size`, `lot_scatter`, `curve`, `interaction`, `scatter`, `upsets` or
+            `failures`. More may come.
         chance: that it is present, given the runs. Plans allow for it that far.
         finding: what was found, in a planner's words. Empty unless it is clear, and matters.
         chart: of that finding.

@@ -9,6 +9,7 @@ from yieldplan.sizing.results import Decision
 from yieldplan.sizing.solver import SMALLEST_YIELD, best_batch
 
 _UNSEEN_RATIO = 1.25  # of a batch to the nearest lot
+_MOSTLY = 0.95
 MORE_BATCHES = "If more batches can start together, raise max_batches (--max-batches)."
 
 
@@ -23,8 +24,27 @@ def order_warnings(curve: CostCurve, best: Decision) -> list[str]:
             else "with its setup cost and batch limits, every batch costs more than the shortage"
         )
         warnings.append(f"The order is not worth producing: {reason}.")
-    warnings += unseen_batch(curve.yields, best.batch_size)
+    warnings += unseen_batch(curve.yields, best.batch_size) + _sized_for_upsets(curve, best)
     return warnings + term_warnings(curve) + lot_warnings(curve)
+
+
+def _sized_for_upsets(curve: CostCurve, best: Decision) -> list[str]:
+    """Where the next smaller batch would leave hardly any other risk, and is allowed."""
+    yields, allowed = curve.yields, Batches.of(curve.order)
+    smaller = best.batch_size - allowed.step
+    if smaller <= allowed.low or not curve.payoff.kinks or best.batch_count > 1:
+        return []
+    level = curve.payoff.kinks[-1].level
+    upsets = yields.upset_chance(level, smaller)
+    if not upsets or upsets < _MOSTLY * (
+        curve.output(smaller).tail(level)[0] - yields.failure_probability
+    ):
+        return []
+    return [
+        "These terms call for a batch that also covers some upsets: runs far below the usual, to "
+        f"which the history leaves a chance of {yields.upset_chance(2 * yields.ceiling, 1):.2%}. A "
+        "lower fill probability or shortage cost would need much less."
+    ]
 
 
 def unseen_batch(yields: YieldDistribution, batch: float) -> list[str]:

@@ -19,8 +19,12 @@ from yieldplan.tables.table import Percent, Table, key
 ORDER_HEADERS = ("order_id", *REQUIRED_TERMS)
 _SHARES = ("discount", "min_fill_probability")
 _WHOLE = ("version", *COUNTS)
-# Where a model has an attribute of one of these names, the column is that attribute and no term.
-_YIELDING = ("on_hand", "disposal_cost", "max_batches", "max_tries", "retry_cost")
+# The terms of release 1.0 always own their column. Any other yields it to an attribute of its name.
+_FIRST_TERMS = (
+    "demand unit_cost shortage_cost price discount surplus_limit setup_cost min_batch max_batch "
+    "batch_multiple min_fill_probability capacity_use"
+).split()
+_YIELDING = [name for name in TERMS if name not in _FIRST_TERMS]
 
 
 def to_orders(

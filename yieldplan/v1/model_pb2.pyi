@@ -715,7 +715,9 @@ class PartSummary(_message.Message):
     CONSTANTS_FIELD_NUMBER: _builtins.int
     COLUMN_COUNT_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """`drift`, `lot_size`, `curve`, `interaction`, `scatter`, `upsets` or `failures`. More may come."""
+    """`drift`, `lot_size`, `lot_scatter`, `curve`, `interaction`, `scatter`, `upsets` or `failures`.
+    More may come.
+    """
     chance: _builtins.float
     """That it is present, given the runs. Plans allow for it that far."""
     finding: _builtins.str

@@ -117,6 +117,9 @@ class MixedYield(YieldDistribution):
         chance, partial_mean = self._mixed(lambda y, q: np.array(y.tail(level, q)), batch)
         return Tail(self._fails + chance, partial_mean)
 
+    def upset_chance(self, level: float, batch: float) -> float:
+        return self.average(self._upsets) * float(self._upset.tail(level, batch).chance[0])
+
     def tails(self, levels: Floats, batch: float) -> Tail:
         chance, partial_mean = self._mixed(lambda y, _: np.array(y.tails(levels, batch)), batch)
         return Tail(self._fails + chance, partial_mean)

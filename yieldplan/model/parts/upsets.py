@@ -38,7 +38,7 @@ class Upsets(Part):
         if not len(odd := np.flatnonzero(fitted.upset_chances() > 0.5)):
             return Finding()
         yields, x = fitted.ceiling * runs.each.shares, runs.kept.astype(float) + 1
-        named = [f"{runs.name(i)} ({100 * yields[i]:.6g}%)" for i in odd[-_MOST_NAMED:]]
+        named = [f"{runs.name(i)} ({_shown(yields[i])})" for i in odd[-_MOST_NAMED:]]
         if len(odd) > len(named):
             named.append(f"{len(odd) - len(named):,} earlier")
         listed = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
@@ -56,3 +56,8 @@ class Upsets(Part):
     def apply(part: PartSummary, columns: Floats, product: Product, traits: Traits) -> None:
         mean, precision = part.constants
         traits.upset_rate, traits.upset = columns[:, 0], (mean, precision)
+
+
+def _shown(share: float) -> str:
+    """With the digits that tell it from 100%."""
+    return f"{100 * share:.{3 if abs(share - 1) > 1e-3 else 8}g}%"
