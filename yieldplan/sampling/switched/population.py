@@ -1,5 +1,6 @@
 """Many chains that move together, and the tuning of their moves."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from yieldplan.sampling.switched.kernel import QUARTER_TURN, Kernel, State
 from yieldplan.sampling.switched.model import Model, Points
 
 _WARM_UP_POINTS, _FEWEST_SWEEPS = 800, 4  # of one stage of tuning
+_CREEP, _MOST_SWEEPS = 2.5, 64  # of a warm-up: that over the cube of the acceptance, and its most
 # Below these rates of acceptance, local moves take over.
 _POOR_ROTATIONS, _POOR_JUMPS = 0.3, 0.2
 _WANTED_WITH_KICKS, _MOST_KICKS = 0.7, 6
@@ -22,6 +24,7 @@ class Population:
         on_sweep: is called after each.
         angles: of the steps with kicks, for each predictor that needs them.
         walk: whether the hyperparameters also take a random walk.
+        jumped: the share of the latest jumps that were accepted.
     """
 
     kernel: Kernel
@@ -30,6 +33,7 @@ class Population:
     on_sweep: Callable[[], None]
     angles: dict[int, float] = field(default_factory=dict)
     walk: bool = False
+    jumped: float = 1.0
 
     @property
     def size(self) -> int:
@@ -64,6 +68,7 @@ class Population:
             if jumped < caution * _POOR_JUMPS and not self.walk:
                 self.walk = True
                 self.angles |= dict.fromkeys(range(1, len(state.variates)), QUARTER_TURN)
+            self.jumped = (self.jumped + 2 * jumped) / 3
             self.on_sweep()
             yield state.points
 
@@ -73,10 +78,17 @@ class Population:
         self.state = self.kernel.state_at(self.state.hypers, self.state.variates)
 
     def warm_up(self, *, again: bool = False) -> None:
-        """Two stages that learn from their sweeps, and a short one to settle after that."""
+        """Stages that learn from their sweeps, and a short one to settle after that.
+
+        Where few jumps are accepted, the search was off too, and the chains creep to the mass.
+        """
         sweeps = max(_WARM_UP_POINTS // self.size, _FEWEST_SWEEPS)
-        for caution in (2.0, 2.0) if again else (0.0, 1.0):
+        for stage in itertools.count(1):
+            caution = 2.0 if again else float(stage > 1)
             self.learn(Points.join(list(self.sweeps(sweeps, caution))[1:]))
+            needed = min(_CREEP / max(self.jumped, 0.1) ** 3, _MOST_SWEEPS)
+            if stage > 1 and stage * sweeps >= needed:
+                break
         list(self.sweeps(sweeps // 2, caution))
 
 

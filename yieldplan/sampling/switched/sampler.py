@@ -70,14 +70,14 @@ def sample(
             points = _thinned(history, length, draws)
             parameters = to_parameters(points)
             found = _diagnose(parameters, chains.number)
-            shortfall = max(_shortfall(found, main), _trend(history, chains.number))
+            shortfall = max(_shortfall(found, main), trend := _trend(history, chains.number))
             # Once local moves have been tried, a run that would be too long is given up at once.
             hopeless = (retuned or population.walk) and len(history) * shortfall > most
             if shortfall < 1 or len(history) >= most or hopeless:
                 seconds = time.perf_counter() - started
                 return Sample(points, parameters, found, shortfall < 1, seconds)
             sweeps = math.ceil(len(history) * _MARGIN * min(shortfall, _FAR_SHORT))
-            if shortfall > _FAR_SHORT and not retuned:  # all that has run was still warm-up
+            if (shortfall > _FAR_SHORT or trend >= 1) and not retuned:  # it was still warm-up
                 population.learn(Points.join(history[len(history) // 2 :]))
                 population.warm_up(again=True)
                 history, retuned = [], True
