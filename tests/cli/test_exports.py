@@ -96,22 +96,13 @@ def test_real_work_orders_without_their_yield(name, real_data, file, run, client
     assert not {"started", "good", "date", "order"} & set(history.attributes)
 
     product = [f"--set={a}={column[0]}" for a, column in history.attributes.items()]
-    assert (
-        run(
-            "submit",
-            path,
-            "--model",
-            model,
-            "--wait",
-            "--inference",
-            cluster.addresses("inference"),
-        )[0]
-        == 0
-    )
+    quick = ["--draws=400", "--structure", "plain" if "weaving" in name else "auto"]
+    inference = ["--inference", cluster.addresses("inference")]
+    assert run("submit", path, "--model", model, "--wait", *quick, *inference)[0] == 0
     remote = ["--model", model, "--optimizer", cluster.addresses("optimizer")]
     here, there = (
         json.loads(run("plan", *source, *TERMS, *product, "--json")[1])["plans"][0]
-        for source in ([path], remote)
+        for source in ([path, *quick], remote)
     )
     assert (here["jeo"], here["yield_source"]) == (there["jeo"], "'good' over 'started'")
     assert 1000 < here["jeo"]["batch_size"] < 2000
