@@ -9,6 +9,7 @@ import dataclasses
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from benchmarks.common import print_header, print_row
 from benchmarks.solver_speed import random_orders
 from tests.support.cluster import Cluster
 from tests.support.postgres import Postgres
-from tests.support.simulated import simulate_history
-from yieldplan import FitOptions, fit, size_order
+from tests.support.simulated import PLAIN, simulate_history
+from yieldplan import fit, size_order
 from yieldplan.codec.messages import to_message
 from yieldplan.rpc.channels import open_channel
 from yieldplan.runtime.settings import ClientSettings
@@ -51,7 +52,7 @@ def drive(addresses, orders):
 
 
 def orders_a_second(cluster, client):
-    client.wait(client.submit_fit("m2", HISTORY).job_id)
+    client.wait(client.submit_fit("m2", HISTORY, PLAIN).job_id)
     posterior, orders, started = (
         client.download_posterior("m2"),
         random_orders(3000),
@@ -84,13 +85,14 @@ def orders_a_second(cluster, client):
 def fits_a_second(cluster, client):
     history, count, started, rates = simulate_history(32, 10), 200, time.perf_counter(), []
     for seed in range(50):
-        fit(history, FitOptions(seed=seed))
+        fit(history, replace(PLAIN, seed=seed))
     local = 50 / (time.perf_counter() - started)
     print_header("Workers", "Fits a second", "To in process", "To one worker")
     for workers in (["worker"], ["worker", "worker2"]):
         cluster.kill("worker")
         jobs = [
-            client.submit_fit(f"f{seed}", history, FitOptions(seed=seed)) for seed in range(count)
+            client.submit_fit(f"f{seed}", history, replace(PLAIN, seed=seed))
+            for seed in range(count)
         ]
         cluster.start(*workers)
         pin(cluster, workers)
@@ -107,7 +109,9 @@ def memory():
     ) as cluster:
         with cluster.client() as client:
             for index in range(60):
-                client.wait(client.submit_fit(f"m{index}", HISTORY, FitOptions(draws=1000)).job_id)
+                client.wait(
+                    client.submit_fit(f"m{index}", HISTORY, replace(PLAIN, draws=1000)).job_id
+                )
         print_header("Orders so far", "Optimizer, MB", "Pulls so far")
         rng, (process,) = np.random.default_rng(0), cluster.processes("optimizer")
         for step in range(1, 6):

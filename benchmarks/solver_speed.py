@@ -12,7 +12,7 @@ from scipy.special import betainc
 from benchmarks.common import print_header, print_row
 from tests.support.cluster import Cluster
 from tests.support.references import costs_and_fills
-from tests.support.simulated import simulate_history
+from tests.support.simulated import PLAIN, simulate_history
 from yieldplan import Order, allocate_capacity, size_order
 from yieldplan.model.beta_yield import BetaYield
 from yieldplan.model.forecast import forecast
@@ -153,7 +153,9 @@ def main():
     ):
         posteriors = []
         for index, (runs, precision, intercept) in enumerate(HISTORIES):
-            job = client.submit_fit(f"m{index}", simulate_history(runs, 2, precision, intercept))
+            job = client.submit_fit(
+                f"m{index}", simulate_history(runs, 2, precision, intercept), PLAIN
+            )
             posteriors.append(client.download_posterior(client.wait(job.job_id).model))
         single_orders(client, posteriors)
         print()

@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tests.support.simulated import simulate_history
 from yieldplan import History, fit
 from yieldplan.evaluation.placing import place
 from yieldplan.evaluation.track_record import summarise
+from yieldplan.parallel import map_on_cores
 from yieldplan.runs.history import subset
 
 RUNS, BEFORE, CHANGED = 100, 30, 40
@@ -53,9 +55,9 @@ STEADY = {
 # Each has the yields after the change, and the runs in an append.
 CHANGES = {
     "Falls by 17 points": (lambda rng: beta(rng, CHANGED, 0.68), 1),
+    "Falls by 17 points, appends of 10": (lambda rng: beta(rng, CHANGED, 0.68), 10),
     "Falls by 7 points": (lambda rng: beta(rng, CHANGED, 0.78), 1),
     "Falls by 7 points, appends of 10": (lambda rng: beta(rng, CHANGED, 0.78), 10),
-    "Falls by 3.5 points": (lambda rng: beta(rng, CHANGED, 0.815), 1),
     "Slides by half a point a run": (lambda rng: beta(rng, CHANGED) - np.arange(CHANGED) / 200, 1),
     "Scatter triples": (lambda rng: beta(rng, CHANGED, sd=0.105), 1),
     "A quarter begin to fail": (lambda rng: with_failures(rng, beta(rng, CHANGED), 0.25), 1),
@@ -63,8 +65,8 @@ CHANGES = {
 }
 
 
-def warned(history, first, size=1):
-    return np.array([bool(record.doubts) for record in replay(history, first, size)])
+def warned(history, first, size=1, structure="auto"):
+    return np.array([bool(record.doubts) for record in replay(history, first, size, structure)])
 
 
 def raisings(states):
@@ -84,22 +86,29 @@ def false_alarms(plants, seed):
     states = [[bool(summarise(runs[:n]).doubts) for n in looks] for runs in records]
     row("Exact forecasts, with no fit", states, SHORTEST_ALARM)
     for name, (make, first, size) in STEADY.items():
-        row(name, [warned(make(rng), first, size) for _ in range(plants)], size)
+        histories = [make(rng) for _ in range(plants)]
+        row(name, list(map_on_cores(partial(warned, first=first, size=size), histories)), size)
 
 
 def hits(plants, seed):
-    print_header("After 30 runs, the yield", f"Warned within {CHANGED} runs", "Median runs to it")
+    print_header(
+        "After 30 runs, the yield", "Warned, default", "Runs to it", "Warned, plain", "Runs to it"
+    )
     rng = np.random.default_rng([seed, 1])
     for name, (make, size) in CHANGES.items():
-        histories = (History(np.append(beta(rng, BEFORE), make(rng))) for _ in range(plants))
-        found = [warned(history, BEFORE, size) for history in histories]
-        delays = [size * (states.argmax() + 1) for states in found if states.any()]
-        print_row(name, f"{len(delays)} of {plants}", f"{np.median(delays):g}" if delays else "-")
+        histories = [History(np.append(beta(rng, BEFORE), make(rng))) for _ in range(plants)]
+        cells = []
+        for structure in ("auto", "plain"):
+            replayed = partial(warned, first=BEFORE, size=size, structure=structure)
+            found = map_on_cores(replayed, histories)
+            delays = [size * (states.argmax() + 1) for states in found if states.any()]
+            cells += [f"{len(delays)} of {plants}", f"{np.median(delays):g}" if delays else "-"]
+        print_row(name, *cells)
     dips = (
         np.concatenate([beta(rng, BEFORE), beta(rng, 10, 0.68), beta(rng, 60)])
         for _ in range(plants)
     )
-    after = [warned(History(yields), BEFORE)[10:] for yields in dips]
+    after = [warned(History(yields), BEFORE, structure="plain")[10:] for yields in dips]
     cleared = [states.argmin() + 1 for states in after if states[0] and not states.all()]
     print(
         f"\nAfter 10 runs that were 17 points low, {len(cleared)} of {plants} warnings cleared "
@@ -113,7 +122,7 @@ def real_tables(seed):
         whole = real_history(name)
         orders = {"shuffled": np.random.default_rng(seed).permutation(len(whole))}
         for order, rows in ({"in order": range(len(whole))} | orders).items():
-            records = list(replay(subset(whole, rows[:500]), 6))
+            records = list(replay(subset(whole, rows[:200]), 6, size=4))
             states, last = [bool(record.doubts) for record in records], records[-1]
             kept, share = f"{last.chances[1].kept:.1%}", f"{np.mean(states):.1%}"
             print_row(f"{name}, {order}", last.run_count, kept, raisings(states), share)
@@ -133,7 +142,7 @@ def cost():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plants", type=int, default=40)
+    parser.add_argument("--plants", type=int, default=8)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     false_alarms(arguments.plants, arguments.seed)

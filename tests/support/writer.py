@@ -41,7 +41,10 @@ class Writer:
     def __init__(self, name, seed, draws):
         self.name, self.tally = name, Counter()
         self.jobs = {}  # by version: the job's id, and the yields that its posterior must hold
-        self._rng, self._options = random.Random(f"{seed}{name}"), FitOptions(draws=draws)
+        self._rng, self._options = (
+            random.Random(f"{seed}{name}"),
+            FitOptions(draws=draws, structure="plain"),
+        )
         self._runs, self._ids = {}, (f"{name}-{number}" for number in itertools.count())
         self._writes = []  # each call, and the job that it gave
         self._deleted = 0  # the last version that a deletion took
