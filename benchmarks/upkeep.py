@@ -7,6 +7,7 @@ The runs are simulated, with ids and five attributes. Times are this process's C
 import tempfile
 import time
 import uuid
+from dataclasses import replace
 
 import numpy as np
 from sqlalchemy import insert, select, update
@@ -17,9 +18,9 @@ from inference_service.store.histories import CHECKPOINT_ROWS
 from inference_service.store.schema import jobs, models, submissions
 from tests.support.cluster import Cluster
 from tests.support.postgres import Postgres
-from tests.support.simulated import simulate_history
+from tests.support.simulated import PLAIN, simulate_history
 from tests.support.store import ANONYMOUS, Store, reported
-from yieldplan import FitOptions, fit
+from yieldplan import fit
 from yieldplan.parallel import use_one_blas_thread
 from yieldplan.runs.history import amend, subset
 
@@ -77,7 +78,7 @@ def measure(name, url):
                         [appending, milliseconds(store.read.submission, model, version)[0]]
                     )
             appended, whole = (np.mean(taken, axis=0) for taken in times.values())
-            fitting, _ = milliseconds(fit, subset(RUNS, range(count)))
+            fitting, _ = milliseconds(fit, subset(RUNS, range(count)), PLAIN)
             ratios = appended / whole
             print_row(
                 name, count, appended[0], ratios[0], appended[0] / fitting, appended[1], ratios[1]
@@ -88,7 +89,7 @@ def fits_after_a_burst():
     """Those that end after the last of 40 appends, up to its own. One worker does them all."""
     with Cluster("broker", "inference", "worker") as cluster, cluster.client() as client:
         client.wait(
-            client.submit_fit("m", subset(RUNS, range(30)), FitOptions(draws=40_000)).job_id
+            client.submit_fit("m", subset(RUNS, range(30)), replace(PLAIN, draws=40_000)).job_id
         )
         burst = [client.append_runs("m", subset(RUNS, [at])) for at in range(30, 70)]
         ends = [client.wait(job.job_id).end_time for job in burst]
