@@ -150,7 +150,7 @@ def test_a_first_release_store_can_be_pruned_and_shrinks(database_url, tmp_path)
 def first_release_call(address, name, **fields):
     """With the messages that release 1.0's own descriptors give, and none of today's."""
     pool = descriptor_pool.DescriptorPool()
-    image = RELEASED[0].with_name("api.binpb").read_bytes()
+    image = RELEASED[0].with_name("api-1.0.binpb").read_bytes()
     for file in descriptor_pb2.FileDescriptorSet.FromString(image).file:
         pool.Add(file)
     method = pool.FindMethodByName(f"yieldplan.v1.InferenceService.{name}")
