@@ -129,7 +129,8 @@ def test_a_level_with_no_bad_piece_keeps_its_long_tail(no_parts, monkeypatch, sw
     history = History(started=started, good=good, attributes={"mould": levels})
     monkeypatch.setattr("yieldplan.model.fitting.has_parts", lambda design: switched)
     drawn = fit(history).draws[:, :2].sum(axis=1)
-    for far, tolerance in ((8, 0.15), (14, 0.6)):
+    # The sampler of parts is thin where a loss is under a millionth, as docs/parts.md says.
+    for far, tolerance in [(8, 0.15)] if switched else [(8, 0.15), (14, 0.4)]:
         tail = weights[logits > far].sum() / weights.sum()
         assert np.mean(drawn > far) == pytest.approx(tail, rel=tolerance)
     assert drawn.mean() == pytest.approx(np.average(logits, weights=weights), abs=0.3)
