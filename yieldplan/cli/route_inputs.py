@@ -17,9 +17,9 @@ from yieldplan.model.fitting import fit
 from yieldplan.model.posterior import Posterior, PosteriorSummary
 from yieldplan.runs.history import History
 from yieldplan.runs.values import fold
-from yieldplan.sizing.order import COUNTS
+from yieldplan.sizing.order import COUNTS, TERMS
 from yieldplan.sizing.route.sizing import size_route
-from yieldplan.sizing.route.terms import MAX_STEPS, ROUTE_TERMS, Route, RoutePlan, Step
+from yieldplan.sizing.route.terms import MAX_STEPS, ROUTE_TERMS, STEP_TERMS, Route, RoutePlan, Step
 from yieldplan.tables.cells import Cells
 from yieldplan.tables.reading import read_bytes, read_table
 from yieldplan.tables.roles.deciding import to_history
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 def split_terms(flags: OrderFlags) -> tuple[dict[str, Any], dict[str, Any]]:
     """The whole order's terms, and those that are each step's by default."""
     fields = inputs.order_fields(flags, complete=False)
-    for name in (*COUNTS, "retry_cost"):
+    for name in (n for n in TERMS if n not in (*ROUTE_TERMS, *STEP_TERMS)):
         if fields.pop(name, None) not in (None, 1 if name in COUNTS else 0):
             flag = f"--{name.replace('_', '-')}"
             raise InvalidInputError(
