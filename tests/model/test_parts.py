@@ -108,6 +108,14 @@ def test_without_dates_rows_are_taken_as_oldest_first_and_that_is_said():
     assert "oldest first" in text
 
 
+def test_the_numbers_of_rows_name_a_run_and_change_no_draw():
+    tidy, with_gaps = (
+        fit(History(FALLEN, rows=rows), QUICK) for rows in (None, [n * n for n in range(1, 25)])
+    )
+    assert np.array_equal(tidy.draws, with_gaps.draws)
+    assert "around row 289" in findings(with_gaps)["drift"]
+
+
 @pytest.mark.parametrize("key", ["yield", "-yield", "heat", "line"])
 def test_rows_that_are_merely_sorted_are_no_drift(key):
     heat, line = np.arange(24) % 7 * 1.0, np.array(list("abc") * 8)

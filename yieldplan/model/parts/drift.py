@@ -131,7 +131,9 @@ class Drift(Part):
             return Finding()
         line = fitted.line("Mean yield", x, shifts)
         dots = fitted.dots(self.places, (own - own.mean(axis=0)) @ coefficients.mean(axis=0))
-        scale, axis = ("date", "Date") if self.timeline.dated else ("linear", "Row")
+        scale, axis = (
+            ("date", "Date") if self.timeline.dated else ("linear", "Past runs, oldest first")
+        )
         chart = Chart(title="Yield over time", x_axis=axis, x_scale=scale, series=(line, dots))
         named = sorted(place for place, own in steps if own.on.mean() >= _NAMED_STEP)
         text = self._changes(named, x, np.array(line.y))

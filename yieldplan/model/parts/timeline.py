@@ -36,15 +36,17 @@ class Timeline:
     """Of the runs that have a yield.
 
     Attributes:
-        places: each run's days since `EPOCH`, or else its row. Rows that are sorted share one.
+        places: each run's days since `EPOCH`, or else its count. Sorted runs share one.
         unit: how far apart runs usually are.
         now: the place that forecasts are for.
+        rows: which only name the runs. A file's totals and gaps must not change a plan.
     """
 
     places: Floats
     dated: bool
     unit: float
     now: float
+    rows: Sequence[int]
 
     @classmethod
     def of(cls, runs: History, rows: Sequence[int]) -> "Timeline":
@@ -54,15 +56,12 @@ class Timeline:
             moments = (date or fallback for date, fallback in zip(runs.dates, newest, strict=True))
             places = np.array([days(moment) for moment in moments])
         else:
-            places = (
-                np.arange(len(runs)) + 1.0 if any(np.diff(rows) <= 0) else np.array(rows, float)
-            )
-            places = np.maximum(places, places[max(sorted_rows(runs) - 1, 0)])
+            places = np.maximum(np.arange(len(runs), dtype=float) + 1, sorted_rows(runs))
         # From the middle of the history, so that one mistyped year cannot squeeze the others.
         low, high = np.quantile(places, [0.1, 0.9])
         unit = (high - low) / 0.8 or np.ptp(places)
         unit = float(unit / (len(places) - 1)) if dated else 1.0
-        return cls(places, dated, unit, float(places.max()) + _AHEAD * unit)
+        return cls(places, dated, unit, float(places.max()) + _AHEAD * unit, rows)
 
     def at(self, moment: Moment) -> "Timeline":
         if self.dated and moment.date:
@@ -72,7 +71,7 @@ class Timeline:
 
     def name(self, place: float) -> str:
         if not self.dated:
-            return f"row {place:.0f}"
+            return f"row {self.rows[round(place) - 1]}"
         moment = EPOCH + timedelta(days=place)
         return f"{moment.day} {moment:%B} {moment.year}"
 
