@@ -188,22 +188,15 @@ class BetaYield(YieldDistribution):
         reach = _Z_90 / np.sqrt(self.means * (1 - self.means) * self.precisions)
 
         def end(chance: float, rough: Floats) -> float:
-            picks = self._evenly(np.argsort(rough), self.draw_count // stride)
+            picks = evenly(np.argsort(rough), self._surviving_weights, self.draw_count // stride)
             thinned = self._take(picks, self._failure_probability)
             thinned._memory.inherit(self._memory, picks)
             return thinned.quantile(chance, batch, 1e-3)
 
         return end(0.05, centre - reach), end(0.95, centre + reach)
 
-    def _evenly(self, order: Draws, count: int) -> Draws:
-        """So many of these draws, evenly by their weights in a batch that does not fail."""
-        places, weights = (np.arange(count) + 0.5) / count, self._surviving_weights
-        if weights is None:
-            return order[(places * len(order)).astype(np.intp)]
-        return order[np.searchsorted(weights[order].cumsum()[:-1], places)]
-
     def simulated_yields(self, lot: float, count: int) -> Floats:
-        spread = self._take(self._evenly(np.arange(self.draw_count), count), 0.0)
+        spread = self._take(evenly(np.arange(self.draw_count), self._surviving_weights, count), 0.0)
         failed = np.random.RandomState(1).random_sample(count) < self._failure_probability
         return np.where(failed, 0.0, self._ceiling * spread._simulate(lot))
 
@@ -247,6 +240,14 @@ class BetaYield(YieldDistribution):
         edges = np.unique(np.minimum(np.quantile(simulated, BIN_EDGES), best_measured))
         below = betainc(a, b, edges[:, None])
         return np.maximum(np.diff(below, axis=0, prepend=0.0, append=1.0), 0.0)
+
+
+def evenly(order: Draws, weights: Floats | None, count: int) -> Draws:
+    """So many of these draws, evenly by their weights."""
+    places = (np.arange(count) + 0.5) / count
+    if weights is None:
+        return order[(places * len(order)).astype(np.intp)]
+    return order[np.searchsorted(weights[order].cumsum()[:-1], places)]
 
 
 def failure_by_draw(failure: Failure, draws: Draws) -> Floats | float:

@@ -21,13 +21,13 @@ from yieldplan.report.wording import POLICY_NAMES, exact, start
 from yieldplan.sizing.results import Evaluation, Plan, PredictedYield
 
 # Okabe and Ito's colours, with a marker each for print in grey.
+BLUE, ORANGE, GREY, GREEN = "#0072b2", "#d55e00", "#555555", "#009e73"
 _POLICIES = {
-    "jeo": ("#0072b2", "o"),
-    "pe": ("#d55e00", "s"),
-    "flat": ("#555555", "^"),
-    "empirical": ("#009e73", "D"),
+    "jeo": (BLUE, "o"),
+    "pe": (ORANGE, "s"),
+    "flat": (GREY, "^"),
+    "empirical": (GREEN, "D"),
 }
-BLUE, ORANGE = _POLICIES["jeo"][0], _POLICIES["pe"][0]
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -104,7 +104,7 @@ def prediction_and_past(predicted: PredictedYield, past: Sequence[float]) -> Mar
             range(1, len(past) + 1),
             past,
             "o",
-            color="#555555",
+            color=GREY,
             markersize=4 if len(past) < 80 else 2,
             label="Past runs",
         )

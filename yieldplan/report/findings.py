@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from yieldplan.model.posterior import Chart, PosteriorSummary, Series
-from yieldplan.report.charts import BLUE, ORANGE, new_figure, to_svg
+from yieldplan.report.charts import BLUE, GREEN, GREY, ORANGE, new_figure, to_svg
 from yieldplan.report.wording import exact
 
-_LINES = ((BLUE, "-"), (ORANGE, "--"), ("#009e73", "-."), ("#555555", ":"))
-_DOTS = (("#555555", "o"), (ORANGE, "x"))
+_LINES = ((BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (GREY, ":"))
+_DOTS = ((GREY, "o"), (ORANGE, "x"))
 
 
 def findings(summary: PosteriorSummary) -> list[tuple[str, str, Markup]]:

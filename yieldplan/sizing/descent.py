@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from yieldplan.errors import InfeasibleError
 from yieldplan.sizing.order import Batches
+from yieldplan.sizing.solver import fill_conflict
 
 _MOST_ROUNDS = 60
 _MOST_GROWTH = 100  # of the guess, where a fill probability keeps rising but stays out of reach
@@ -23,12 +24,7 @@ def rank(cost: float, miss: float, limit: float) -> tuple[float, float]:
 
 def out_of_reach(wanted: float | None, causes: list[str], least_miss: float) -> InfeasibleError:
     best = min(max(math.floor((1 - least_miss) * 1e4) / 1e4, 0), 0.9999)
-    return InfeasibleError(
-        f"min_fill_probability {wanted:g} conflicts with "
-        f"{' and with '.join(causes) or 'a random yield, which no batch makes certain'}. "
-        f"The best fill probability within reach is {best:.4f}.",
-        "min_fill_probability",
-    )
+    return fill_conflict(wanted, causes, f"{best:.4f}")
 
 
 def descend(

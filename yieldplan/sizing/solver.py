@@ -231,6 +231,10 @@ def _no_fill(curve: CostCurve, batches: Batches, wanted: float, least: float) ->
         causes.append(f"the chance of {failure:.4f} that the batch fails outright")
     reach = curve.fill_probability(min(batches.high, curve.payoff.needed / SMALLEST_YIELD))
     best = f"{math.floor(reach * 1e4) / 1e4:.4f}" if reach < 1 else "just under 1"
+    return fill_conflict(wanted, causes, best)
+
+
+def fill_conflict(wanted: float | None, causes: list[str], best: str) -> InfeasibleError:
     return InfeasibleError(
         f"min_fill_probability {wanted:g} conflicts with "
         f"{' and with '.join(causes) or 'a random yield, which no batch makes certain'}. "

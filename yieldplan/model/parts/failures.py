@@ -11,7 +11,7 @@ from yieldplan.errors import quote
 from yieldplan.model.design import DesignMatrix
 from yieldplan.model.likelihood import distinct_rows
 from yieldplan.model.parts.part import Effect, EffectDraws, Finding, Kept, Part, Traits
-from yieldplan.model.parts.runs import Fitted, band, has_wall, percent, shown_values
+from yieldplan.model.parts.runs import Fitted, band, extremes, has_wall, percent, shown_values
 from yieldplan.model.posterior import Chart, FailureRate, PartSummary
 from yieldplan.model.priors import split_directions
 from yieldplan.model.product import Product
@@ -102,14 +102,8 @@ class Failures(Part):
         line = band("Chance of failing", shown.x, expit(logits))
         if max(line.y) < _NOTABLE_RATIO * min(line.y):
             return Finding()
-        least, most = (
-            f"{percent(line.y[i])} {shown.phrases[i]}"
-            for i in (np.argmin(line.y), np.argmax(line.y))
-        )
-        text = (
-            f"The chance that a batch fails outright depends on {quote(name)}: about {least}, "
-            f"but {most}."
-        )
+        chances = extremes(line, shown.phrases, percent)
+        text = f"The chance that a batch fails outright depends on {quote(name)}: {chances}."
         title, y_axis = f"Failures by {name}", "Chance of failing outright"
         chart = Chart(
             title=title, x_axis=name, y_axis=y_axis, x_labels=shown.levels, series=(line,)

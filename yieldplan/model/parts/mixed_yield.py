@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from yieldplan.limits import LOG_PRECISION_RANGE
-from yieldplan.model.beta_yield import BetaYield
+from yieldplan.model.beta_yield import BetaYield, evenly
 from yieldplan.model.distribution import Draws, Tail, YieldDistribution
 from yieldplan.model.parts.part import Traits
 from yieldplan.model.product import mean_from_logit
@@ -170,10 +170,7 @@ class MixedYield(YieldDistribution):
 
     def spread(self, count: int) -> Draws:
         """Evenly by weight, from the lowest mean up."""
-        order = self._logits.argsort()
-        return order[
-            np.searchsorted(self._weights[order].cumsum()[:-1], np.arange(0.5, count) / count)
-        ]
+        return evenly(self._logits.argsort(), self._weights, count)
 
     def select(self, draws: Draws) -> Self:
         other = copy.copy(self)

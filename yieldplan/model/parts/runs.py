@@ -1,6 +1,6 @@
 """The runs as parts see them: before a fit, and after it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -177,6 +177,14 @@ def band(name: str, x: Floats, by_draw: Floats) -> Series:
 def dots(name: str, x: Floats, y: Floats) -> Series:
     shown = slice((len(x) - 1) % (step := len(x) // _MOST_DOTS + 1), None, step)
     return Series(name=name, x=tuple(x[shown].tolist()), y=tuple(y[shown].tolist()))
+
+
+def extremes(line: Series, names: Sequence[str], show: Callable[[float], str]) -> str:
+    """Its least and its greatest value, each with its name."""
+    least, most = (
+        f"{show(line.y[i])} {names[i]}" for i in map(int, (np.argmin(line.y), np.argmax(line.y)))
+    )
+    return f"about {least}, but {most}"
 
 
 def percent(share: float, difference: float = 1.0) -> str:

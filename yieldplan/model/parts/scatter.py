@@ -10,7 +10,7 @@ from scipy.special import expit
 from yieldplan.errors import quote
 from yieldplan.model.parts import bends
 from yieldplan.model.parts.part import PRECISION, Effect, EffectDraws, Finding, Kept, Part, Traits
-from yieldplan.model.parts.runs import Fitted, Runs, band, points, shown_values
+from yieldplan.model.parts.runs import Fitted, Runs, band, extremes, points, shown_values
 from yieldplan.model.posterior import Attribute, Chart, PartSummary, Series
 from yieldplan.model.product import Product
 from yieldplan.runs.values import Floats
@@ -54,10 +54,7 @@ def scatter_line(
 
 
 def least_and_most(line: Series, names: Sequence[str]) -> str:
-    least, most = (
-        f"{points(line.y[i])} {names[i]}" for i in (int(np.argmin(line.y)), int(np.argmax(line.y)))
-    )
-    return f"a run is typically off its mean by about {least}, but {most}"
+    return f"a run is typically off its mean by {extremes(line, names, points)}"
 
 
 @dataclass(eq=False)

@@ -223,8 +223,11 @@ def _add_piece(
     size, cost = claim.alone, program.variable(0, math.inf, 1.0)
     program.row(0, {amount: 1, chosen: -points[0].batch / size})
     program.row(0, {amount: -1, chosen: points[-1].batch / size})
-    lines = [point.tangent(points[0], points[-1]) for point in points]
-    for intercept, slope in _below(points) if claim.curve.yields.depends_on_batch else lines:
+    if claim.curve.yields.depends_on_batch:
+        lines = _below(points)
+    else:
+        lines = [point.tangent(points[0], points[-1]) for point in points]
+    for intercept, slope in lines:
         program.row(0, {cost: 1, amount: -slope * size / unit, chosen: (base - intercept) / unit})
     return chosen, amount
 
