@@ -15,10 +15,13 @@ from yieldplan import (
     InvalidInputError,
     Order,
     Posterior,
+    Route,
     StateError,
+    Step,
     backtest,
     fit,
     size_order,
+    size_route,
 )
 from yieldplan.model.forecast import forecast
 from yieldplan.model.parts.timeline import Timeline, sorted_rows
@@ -183,6 +186,15 @@ def test_beyond_the_lots_that_were_run_a_yield_may_fall_but_not_rise_and_that_is
     far, near = (size_order(posterior, dataclasses.replace(ORDER, demand=d)) for d in (10, 1000))
     assert any("the lots that were run" in text for text in far.warnings)
     assert len(near.warnings) == 1
+
+
+@pytest.mark.parametrize(("demand", "warned"), [(10, 1), (1000, 0), (100_000, 1), (0, 0)])
+def test_a_route_names_the_step_that_is_far_from_its_lots(demand, warned):
+    posteriors = [fit(History([0.86, 0.91, 0.83, 0.88, 0.93]), QUICK), fitted("fixed_loss")[1]]
+    steps = [Step(name="mix", unit_cost=1), Step(name="fill", unit_cost=1)]
+    plan = size_route(posteriors, Route(steps=steps, demand=demand, shortage_cost=50))
+    said = [text.partition(":")[0] for text in plan.warnings if "far from the lots" in text]
+    assert said == ["Step 'fill'"] * warned
 
 
 def test_a_backtest_forecasts_a_left_out_run_at_its_own_time():

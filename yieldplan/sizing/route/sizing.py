@@ -35,7 +35,7 @@ from yieldplan.sizing.route.terms import MAX_STEPS, Route, RoutePlan, Step, Step
 from yieldplan.sizing.solver import feasible_batches
 from yieldplan.sizing.tabulated.condensing import rarest_chance
 from yieldplan.sizing.tabulated.outputs import batch_for
-from yieldplan.sizing.warnings import lot_warnings, term_warnings
+from yieldplan.sizing.warnings import lot_warnings, term_warnings, unseen_batch
 
 INDEPENDENCE = (
     "The steps' yields are taken as independent. If a batch that does badly in one step also does "
@@ -109,6 +109,8 @@ def size_route(
         known,
         lambda step: (*step.outlook.warnings, *step.summary.warnings, *lot_warnings(step.curve)),
     )
+    inputs = {step.name: step.expected_input for step in steps}
+    warnings += _by_step(known, lambda step: unseen_batch(step.curve.yields, inputs[step.name]))
     costliest = max(steps, key=lambda step: step.scatter_cost)
     return RoutePlan(
         order_id=route.order_id,
